@@ -2,7 +2,7 @@
 
 Compiling takes time in proportion to the code, and most for arrays that a kernel makes, so callers supply
 them. Numba's counting of references (NRT) is then switched off: a kernel that makes an array fails with "NRT
-required but not enabled". Whatever first needs a kernel that is not in the cache, the user is told.
+required but not enabled". What a kernel writes through one argument, it must not reach through another.
 
 An index is cast to `np.uint32` where that saves Numba's test for a negative one in a tight loop.
 """
@@ -10,7 +10,6 @@ An index is cast to `np.uint32` where that saves Numba's test for a negative one
 import ast
 import contextlib
 import faulthandler
-import gc
 import hashlib
 import importlib
 import inspect
@@ -30,24 +29,20 @@ from numba.extending import is_jitted, register_jitable
 
 from skyseg_daemon.errors import SkysegError
 from skyseg_daemon.support.children import python_child
+from skyseg_daemon.support.compiler import OPTIONS
 
 log = logging.getLogger(__name__)
 
 CRASH_FILE = "warm-up-crash.txt"
 
-_COMPILING = "Compiling the kernels. Later starts will find them in the cache"
 _COMPILE_TIMEOUT_S = 1800.0
 _CALL_WHAT_COMES = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
 _STDERR = 2
 _BLAS = "scipy.linalg.cython_blas"
-# Enough freedom to vectorise sums, without the flags that assume there is no NaN or infinity.
-_FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
-_OPTIONS: dict[str, Any] = {"fastmath": _FAST_MATH, "error_model": "numpy", "_nrt": False}
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 WarmUp = Callable[[], None]
 
-_kernels: list[Any] = []
 _cached_kernels: list[Any] = []
 
 
@@ -77,14 +72,12 @@ def helper(function: Function) -> Function:
 
     One that both a kernel and another helper call is compiled twice, so make that a kernel.
     """
-    register_jitable(**_OPTIONS)(function)
+    register_jitable(**OPTIONS)(function)
     return function
 
 
 def _compile(function: Callable[..., Any], *, cache: bool = False) -> Any:
-    options: dict[str, Any] = _OPTIONS | {"nogil": True, "no_cfunc_wrapper": True}
-    _kernels.append(numba.njit(function, cache=cache, **options))
-    return _kernels[-1]
+    return numba.njit(function, cache=cache, nogil=True, **OPTIONS)
 
 
 @cache
@@ -144,6 +137,7 @@ def warm_up_safely(warm_up: WarmUp, state_folder: Path | None, *, lean: bool = F
     crash_file = None if state_folder is None else state_folder / CRASH_FILE
     if crash_file is not None and crash_file.is_file() and crash_file.stat().st_size:
         _empty_cache("the last start crashed")
+    _spare_lapack()
     load = partial(_load_lean, warm_up) if lean else warm_up
     with _crashes_written_to(crash_file):
         for remedy in (_empty_cache, _do_without_cache):
@@ -156,53 +150,6 @@ def warm_up_safely(warm_up: WarmUp, state_folder: Path | None, *, lean: bool = F
             else:
                 return
         warm_up()
-
-
-class _Compilation(event.Listener):
-    """Tells the user once that kernels are being compiled, and hastens that. Others' code is left alone."""
-
-    def __init__(self) -> None:
-        self._depth, self._is_announced, self._restore = 0, False, contextlib.ExitStack()
-
-    def on_start(self, compiling: event.Event) -> None:
-        if compiling.data["dispatcher"] in _kernels:
-            self._depth += 1
-            if self._depth == 1:
-                self._restore.enter_context(_compiling_quickly())
-            if not self._is_announced:
-                self._is_announced = True
-                _announce()
-
-    def on_end(self, compiling: event.Event) -> None:
-        if compiling.data["dispatcher"] in _kernels:
-            self._depth -= 1
-            if self._depth == 0:
-                self._restore.close()
-
-
-event.register("numba:compile", _Compilation())
-
-
-def _announce() -> None:
-    if log.isEnabledFor(logging.INFO):
-        log.info(_COMPILING)
-    else:
-        sys.stderr.write(f"skyseg: {_COMPILING}\n")
-
-
-@contextlib.contextmanager
-def _compiling_quickly() -> Iterator[None]:
-    """Collect the compiler's garbage once at the end, and optimise at level 1, which still vectorises."""
-    config: Any = numba.config
-    level, was_collecting = config.OPT, gc.isenabled()
-    config.OPT = type(level)(min(level, 1))
-    gc.disable()
-    try:
-        yield
-    finally:
-        config.OPT = level
-        if was_collecting:
-            gc.enable()
 
 
 class _NotCachedError(Exception):
@@ -225,7 +172,6 @@ class _Refusal(event.Listener):
 
 def _load_lean(warm_up: WarmUp) -> None:
     """Load the kernels from the cache, which a child process fills first if any is missing."""
-    _spare_lapack()
     if _cached_kernels:
         with (
             contextlib.suppress(_NotCachedError),
