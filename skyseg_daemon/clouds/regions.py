@@ -7,7 +7,7 @@ from msgspec import Struct
 
 from skyseg_daemon.clouds.watershed import split
 from skyseg_daemon.physics.geometry import direction_of
-from skyseg_daemon.records import THICK_K
+from skyseg_daemon.records import CLOUD, THICK_K
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import HALO_DEG
 from skyseg_daemon.support.arrays import F32, F64, I32, U8, U16, Bools, Indices
@@ -71,6 +71,8 @@ def find_regions(scene: Scene, mask: U8, excess_k: F32, before: U16) -> tuple[U1
         excess_k: Its excess, with whatever is known of what lies behind the Sun.
         before: The labels of the frame before, carried to where that air is now.
     """
+    if CLOUD not in mask.tobytes():
+        return np.zeros(mask.shape, np.uint16), np.zeros((0, _FIELDS))
     view, lens, sun = scene.view, scene.view.lens, scene.sun
     groups, sizes = split(mask, excess_k, before, lens)
     rank = (-sizes).argsort(kind="stable").argsort(kind="stable")

@@ -4,9 +4,10 @@ Calibration works in *per cent of the air's radiance* (`_pct`). In this unit a c
 season, an opaque low cloud about 90, and on a clear sky one per cent is close to one kelvin.
 """
 
-from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
 from skyseg_daemon.physics.air import Air
 from skyseg_daemon.physics.radiance import radiance_of
@@ -26,8 +27,7 @@ _AIR_MASS_POWER = 0.9  # Absorption lines saturate, so depth grows more slowly t
 _MIN_SIN_ELEVATION = 0.05
 
 
-@dataclass(frozen=True, slots=True)
-class Atmosphere:
+class Atmosphere(Struct, frozen=True):
     """A first guess at the clear sky, good to about 6 %, and two ways in which real air departs from it."""
 
     clear_pct: F32
@@ -45,14 +45,24 @@ def model_atmosphere(air: Air, sin_elevation: F32) -> Atmosphere:
     The air is one grey layer over a flat Earth, which holds down to an elevation of about 5°. Its optical
     depth is an empirical line in the vapour pressure, for 0 to 40 hPa.
     """
-    log_air_mass = np.log(np.maximum(sin_elevation, _MIN_SIN_ELEVATION)) * np.float32(-_AIR_MASS_POWER)
+    log_air_mass = np.log(sin_elevation.clip(_MIN_SIN_ELEVATION, 1)) * -_AIR_MASS_POWER
     depth = np.exp(log_air_mass) * np.float32(_DRY_DEPTH + _DEPTH_PER_HPA * air.vapour_hpa)
-    housing_pct, glow_pct = (
-        float(PERCENT * radiance_of(air.temp_k + offset_k) / radiance_of(air.temp_k))
-        for offset_k in (HOUSING_ABOVE_AIR_K, -GLOW_BELOW_AIR_K)
-    )
+    housing_pct, glow_pct = _emitters_pct(air.temp_k)
     through_window = 1 - WINDOW_SHARE
-    missing_pct = np.exp(-depth) * np.float32(through_window * glow_pct)
-    contrast_pct = missing_pct + np.float32(through_window * (housing_pct - glow_pct))
+    missing_pct = np.exp(-depth) * (through_window * glow_pct)
+    contrast_pct = missing_pct + through_window * (housing_pct - glow_pct)
     haze_pct = missing_pct * depth
-    return Atmosphere(np.float32(housing_pct) - contrast_pct, contrast_pct, haze_pct, haze_pct * log_air_mass)
+    return Atmosphere(housing_pct - contrast_pct, contrast_pct, haze_pct, haze_pct * log_air_mass)
+
+
+@lru_cache(maxsize=2)
+def one_per_cent(air_k: float) -> float:
+    """Return the radiance [1 at 0 °C] that is one per cent of the air's."""
+    return float(radiance_of(air_k)) / PERCENT
+
+
+@lru_cache(maxsize=2)
+def _emitters_pct(air_k: float) -> tuple[float, float]:
+    """Return the radiance of the housing, and that of the air aloft if it were opaque."""
+    housing, glow = radiance_of(air_k + HOUSING_ABOVE_AIR_K), radiance_of(air_k - GLOW_BELOW_AIR_K)
+    return float(housing) / one_per_cent(air_k), float(glow) / one_per_cent(air_k)

@@ -1,11 +1,14 @@
 """Where the Sun and the Moon stand."""
 
+import math
 from datetime import UTC, datetime
 from functools import lru_cache
 from typing import Protocol
 
 from astral import Observer, moon
 from astral.sun import zenith_and_azimuth
+
+_KNOT_S = 300  # In this time the Sun strays about 0.003° from a straight line.
 
 
 class Place(Protocol):
@@ -27,8 +30,12 @@ def sun_position_deg(site: Place, time_s: float) -> tuple[float, float]:
     NOAA's "Solar Calculation Details" calls them very good from 1800 to 2100. Refraction is that of average
     air, whatever the site's altitude. Above 5° the tests hold the result within 0.05° of pvlib's.
     """
-    # The library ignores fractions of a second, in which the Sun moves less than a hundredth of a pixel.
-    return _position_deg(site.latitude, site.longitude, int(time_s))
+    knot, past_s = divmod(time_s, _KNOT_S)
+    (east, north, up), share = _to_sun(site.latitude, site.longitude, knot), past_s / _KNOT_S
+    next_east, next_north, next_up = _to_sun(site.latitude, site.longitude, knot + 1)
+    east, north = east + share * (next_east - east), north + share * (next_north - north)
+    up += share * (next_up - up)
+    return math.degrees(math.atan2(up, math.hypot(east, north))), math.degrees(math.atan2(east, north)) % 360
 
 
 def moon_position_deg(site: Place, time_s: float) -> tuple[float, float]:
@@ -46,8 +53,9 @@ def _moon_deg(latitude: float, longitude: float, minute: int) -> tuple[float, fl
     return moon.elevation(observer, when), moon.azimuth(observer, when)
 
 
-@lru_cache(maxsize=2)
-def _position_deg(latitude: float, longitude: float, whole_s: int) -> tuple[float, float]:
-    when = datetime.fromtimestamp(whole_s, UTC)
-    zenith_deg, azimuth_deg = zenith_and_azimuth(Observer(latitude, longitude), when)
-    return 90 - zenith_deg, azimuth_deg
+@lru_cache(maxsize=4)
+def _to_sun(latitude: float, longitude: float, knot: float) -> tuple[float, float, float]:
+    """Return the Sun's direction (east, north, up). Unlike an azimuth, it runs smoothly past the zenith."""
+    when = datetime.fromtimestamp(knot * _KNOT_S, UTC)
+    zenith, azimuth = map(math.radians, zenith_and_azimuth(Observer(latitude, longitude), when))
+    return math.sin(zenith) * math.sin(azimuth), math.sin(zenith) * math.cos(azimuth), math.cos(zenith)

@@ -16,8 +16,10 @@ from skyseg_daemon.support.arrays import F32, F64
 Values = TypeVar("Values", bound=float | F32 | F64)
 
 
-_PLANCK_K = 14388 / 10.5  # The second radiation constant in µm·K, over the wavelength in µm.
-_UNIT = math.expm1(_PLANCK_K / ZERO_CELSIUS_K)
+PLANCK_K = 14388 / 10.5
+"""The second radiation constant in µm·K, over the wavelength in µm."""
+PLANCK_SCALE = math.expm1(PLANCK_K / ZERO_CELSIUS_K)
+"""The factor that makes the radiance 1 at 0 °C."""
 
 
 def radiance_of(temp_k: Values) -> Values:
@@ -25,7 +27,8 @@ def radiance_of(temp_k: Values) -> Values:
 
     Planck's law, which is proportional to 1 / (exp(c₂ / λT) − 1). In `float32` it overflows below 16 K.
     """
-    return _UNIT / (np.exp(_PLANCK_K / temp_k) - 1)  # type: ignore[no-any-return]  # Kernels cannot `cast`.
+    # Kernels cannot `cast`.
+    return PLANCK_SCALE / (np.exp(PLANCK_K / temp_k) - 1)  # type: ignore[no-any-return]
 
 
 def temp_of(radiance: Values) -> Values:
@@ -33,4 +36,4 @@ def temp_of(radiance: Values) -> Values:
 
     It is the exact inverse of `radiance_of`.
     """
-    return _PLANCK_K / np.log(1 + _UNIT / radiance)  # type: ignore[return-value]
+    return PLANCK_K / np.log(1 + PLANCK_SCALE / radiance)  # type: ignore[return-value]

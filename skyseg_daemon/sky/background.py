@@ -1,32 +1,42 @@
 """Take a frame apart into the modelled air, the Sun's halo, the window's stains, the floor and the rest."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from msgspec import Struct
 
+from skyseg_daemon.physics.atmosphere import PERCENT, one_per_cent
 from skyseg_daemon.physics.geometry import Lens
-from skyseg_daemon.physics.radiance import radiance_of
-from skyseg_daemon.sky.calibration.clear_sky import TERMS, ClearSky, term_images
+from skyseg_daemon.sky.calibration.clear_sky import HAZE, TERMS, ClearSky, term_images
 from skyseg_daemon.sky.calibration.floor import Floor, Samples
 from skyseg_daemon.sky.calibration.window import OPAQUE, STAIN_ERROR, Window
 from skyseg_daemon.sky.exposure import Exposure
 from skyseg_daemon.sky.scales import FLOOR_PCT, LEAP_PCT, SIGMAS
-from skyseg_daemon.sky.sun import BLUR_DEG, CORE_DEG, measure_glare, radius_px, square_around
-from skyseg_daemon.support.arrays import F32, F64, Bools, Indices
+from skyseg_daemon.sky.sun import BLUR_DEG, measure_glare, radii_px, square_around
+from skyseg_daemon.support.algebra import quadratic_form, triangle_of
+from skyseg_daemon.support.arrays import F32, F64, Bools, Indices, flat
 from skyseg_daemon.support.kernels import kernel
 
 _COLUMN_PCT = 0.6  # Between corrections, no column of the sensor is further off than this.
 _COLUMN_PIXELS = 0.15  # A column's offset is half believed when this share of its pixels show it.
 _COLUMN_SUMS = _OPEN, _TOTAL, _SQUARES, _NEAR, _NEAR_TOTAL = range(5)
+_GLARE_PCT = np.float32(2)  # Under more of the Sun's halo than this, a pixel says little of the floor.
+_LEAST_CONTRAST_PCT = np.float32(2)
+_OPAQUE = np.float32(OPAQUE)
+
+# The terms before the haze are 1 everywhere, so in a quadratic form they fold into its last, constant entry.
+_FOLD = np.roll(np.eye(len(TERMS)), -HAZE, axis=1)[:, : len(TERMS) - HAZE + 1]
+_FOLD[:HAZE, -1] = 1
+_ORIGIN = np.zeros(len(TERMS) - HAZE, np.float32)
 
 
-@dataclass(frozen=True, slots=True)
-class Parts:
+class Parts(Struct, frozen=True):
     """Images in per cent of the air's radiance: signal = model + halo + stain + floor + rest."""
 
     raw_pct: F32
     """Stain + floor + rest: all that physics and the Sun do not explain."""
+    known_pct: F32
+    """The model, seen through the window's stains."""
     halo_pct: F32
     stain_pct: F32
     floor_pct: F32
@@ -50,8 +60,8 @@ class Parts:
 
     def variance_of(self, covariance: F64) -> F32:
         """Return the variance of a surface whose weights have some covariance."""
-        variance: F32 = np.einsum("tp,tp->p", covariance.astype(np.float32) @ self.terms, self.terms)
-        return np.abs(variance).reshape(self.raw_pct.shape)
+        triangle = triangle_of(_FOLD.T.dot(covariance).dot(_FOLD))
+        return quadratic_form(triangle, self.terms[HAZE:], _ORIGIN).reshape(self.raw_pct.shape)
 
 
 def take_apart(
@@ -73,34 +83,39 @@ def take_apart(
         extra_noise_pct: How much noisier the camera is than a usual one.
     """
     atmosphere, aim, lens = exposure.atmosphere, exposure.aim, exposure.aim.view.lens
-    raw_pct = exposure.signal_pct - atmosphere.clear_pct
-    halo_pct, flux = np.zeros_like(raw_pct), 0.0 if aim.position else None
+    known_pct = atmosphere.clear_pct + window.opacity * atmosphere.contrast_pct
+    flux: float | None
     if aim.position and aim.seen:
-        glare = measure_glare(raw_pct - window.opacity * atmosphere.contrast_pct, lens, aim.position)
-        halo_pct, flux = glare.halo, glare.flux * float(radiance_of(exposure.air.temp_k))
-        raw_pct -= halo_pct
+        glare = measure_glare(exposure.signal_pct - known_pct, lens, aim.position)
+        halo_pct, flux = glare.halo, glare.flux * PERCENT * one_per_cent(exposure.air.temp_k)
         usable = usable.copy()
-        usable[square_around(raw_pct, aim.position, radius_px(lens, CORE_DEG))] = False
-    plain = usable & (halo_pct < 2)
+        usable[square_around(aim.position, radii_px(lens).core)] = False
+    else:
+        halo_pct, flux = np.zeros(lens.shape, np.float32), 0.0 if aim.position else None
+    raw_pct = exposure.signal_pct - atmosphere.clear_pct - halo_pct
+    plain = usable & (halo_pct < _GLARE_PCT)
     is_open = plain & (window.opacity <= OPAQUE)
     # A window that is known to be all opaque is still looked at, or its cleaning would never be noticed.
-    choices = (np.flatnonzero(pixels & _sample_grid(lens)) for pixels in (is_open, plain))
-    chosen = next((choice for choice in choices if len(choice) >= 2 * len(TERMS)), None)
-    if chosen is None:
+    for pixels in is_open, plain:
+        (chosen,) = (pixels & _sample_grid(lens)).ravel().nonzero()
+        if len(chosen) >= 2 * len(TERMS):
+            break
+    else:
         return None
 
-    contrast_pct = np.maximum(atmosphere.contrast_pct - np.float32(max(veil_pct, 0)), 2)
+    contrast_pct = (atmosphere.contrast_pct - max(veil_pct, 0)).clip(_LEAST_CONTRAST_PCT, np.inf)
     stain_pct, terms = window.opacity * contrast_pct, term_images(atmosphere)
     rows = np.empty((len(TERMS) + 1, len(chosen)), np.float32)
     samples = Samples(rows, np.empty_like(rows[0]), np.empty_like(rows[0]))
-    _take_samples(chosen, terms, raw_pct, stain_pct, window.variance, atmosphere.contrast_pct, *samples)
-    samples.variances[:] += (2 * extra_noise_pct) ** 2
+    images = raw_pct, stain_pct, window.variance, atmosphere.contrast_pct
+    _take_samples(chosen, terms, extra_noise_pct, rows, samples.variances, samples.stains_pct, *flat(*images))
     floor = clear_sky.fit_floor(samples)
     floor_pct = _image_of(floor.weights, terms, lens.shape)
     rest_pct = raw_pct - floor_pct - stain_pct
     _level_columns(rest_pct, is_open, np.zeros((len(_COLUMN_SUMS), lens.shape[1]), np.float32))
     return Parts(
         raw_pct=raw_pct,
+        known_pct=known_pct,
         halo_pct=halo_pct,
         stain_pct=stain_pct,
         floor_pct=floor_pct,
@@ -116,7 +131,7 @@ def take_apart(
 
 
 def _image_of(weights: F64, terms: F32, shape: tuple[int, ...]) -> F32:
-    image: F32 = (weights.astype(np.float32) @ terms).reshape(shape)
+    image: F32 = weights.astype(np.float32).dot(terms).reshape(shape)
     return image
 
 
@@ -124,22 +139,23 @@ def _image_of(weights: F64, terms: F32, shape: tuple[int, ...]) -> F32:
 def _take_samples(
     chosen: Indices,
     terms: F32,
+    extra_noise_pct: float,
+    rows: F32,
+    variances: F32,
+    stains_pct: F32,
     raw_pct: F32,
     stain_pct: F32,
     opacity_variance: F32,
     contrast_pct: F32,
-    rows: F32,
-    variances: F32,
-    stains_pct: F32,
 ) -> None:
-    for term in range(len(terms)):
-        for i in range(len(chosen)):
-            rows[term, i] = terms[term, np.uint32(chosen[i])]
     for i in range(len(chosen)):
-        at = divmod(np.uint32(chosen[i]), np.uint32(raw_pct.shape[1]))
-        contrast, stain, error = contrast_pct[at], stain_pct[at], 2 * STAIN_ERROR * stain_pct[at]
+        at = np.uint32(chosen[i])
+        for term in range(len(terms)):
+            rows[term, i] = terms[term, at]
+        contrast, stain = contrast_pct[at], stain_pct[at]
+        error, noise = 2 * STAIN_ERROR * stain, 2 * extra_noise_pct
         rows[len(terms), i] = raw_pct[at] - stain
-        variances[i] = opacity_variance[at] * contrast * contrast + error * error
+        variances[i] = opacity_variance[at] * contrast * contrast + error * error + noise * noise
         stains_pct[i] = stain - 1 if stain > 1 else 0
 
 
@@ -163,7 +179,7 @@ def _level_columns(rest_pct: F32, is_open: Bools, sums: F32) -> None:
     for x in range(columns):
         count = sums[_OPEN, x]
         mean = sums[_TOTAL, x] / count
-        is_even = 2 * count > rows and sums[_SQUARES, x] / count - mean * mean < FLOOR_PCT**2
+        is_even = 2 * count > rows and sums[_SQUARES, x] / count - mean * mean < FLOOR_PCT * FLOOR_PCT
         near_mean = sums[_NEAR_TOTAL, x] / (sums[_NEAR, x] + _COLUMN_PIXELS * rows)
         sums[_TOTAL, x] = mean if is_even and abs(mean) < LEAP_PCT else near_mean
     for y in range(rows):

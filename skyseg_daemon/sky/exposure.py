@@ -1,25 +1,29 @@
 """A frame put in physical terms, before anything learned is applied to it."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from skyseg_daemon.physics.air import SEA_LEVEL_PRESSURE_HPA, ZERO_CELSIUS_K, Air, pressure_ratio
-from skyseg_daemon.physics.atmosphere import HOUSING_ABOVE_AIR_K, PERCENT, Atmosphere, model_atmosphere
+from skyseg_daemon.physics.atmosphere import (
+    HOUSING_ABOVE_AIR_K,
+    Atmosphere,
+    model_atmosphere,
+    one_per_cent,
+)
 from skyseg_daemon.physics.climate import DEW_POINT_DEPRESSION_K, usual_temp_k
-from skyseg_daemon.physics.radiance import radiance_of, temp_of
+from skyseg_daemon.physics.radiance import radiance_of
 from skyseg_daemon.records import Frame, Weather
 from skyseg_daemon.settings.site import Site
 from skyseg_daemon.sky.pointing import Aim
-from skyseg_daemon.sky.sun import CORE_DEG, HALO_DEG, radius_px
+from skyseg_daemon.sky.sun import radii_px
 from skyseg_daemon.support.arrays import F32, Bools
 
 _WEATHER_LASTS_S = 43200.0  # After half a day, the climate is the better guess.
 
 
-@dataclass(frozen=True, slots=True)
-class Exposure:
+class Exposure(Struct, frozen=True):
     """What the camera measured, beside what a clear sky should give."""
 
     time_s: float
@@ -30,10 +34,6 @@ class Exposure:
     signal_pct: F32
     in_view: Bools
     """Where sky can be judged: not the ground, the lowest sky, or the glare of a Sun at the frame's edge."""
-
-    def temp_k(self, image_pct: F32) -> F32:
-        """Turn per cent of the air's radiance back into apparent temperature."""
-        return temp_of(np.maximum(image_pct, 1) * np.float32(radiance_of(self.air.temp_k) / PERCENT))
 
 
 def air_at(site: Site, time_s: float, weather: Weather | None) -> Air:
@@ -58,7 +58,7 @@ def expose(frame: Frame, temp_k: F32, air: Air, aim: Aim, min_elevation_deg: flo
     in_view = sin_elevation >= math.sin(math.radians(min_elevation_deg))
     _leave_out_edge_glare(in_view, aim)
     housing_k = frame.telemetry.housing_temp_k if frame.telemetry else air.temp_k + HOUSING_ABOVE_AIR_K
-    signal_pct = radiance_of(temp_k) * np.float32(PERCENT / radiance_of(air.temp_k))
+    signal_pct = radiance_of(temp_k) * (1 / one_per_cent(air.temp_k))
     return Exposure(
         float(frame.time_s),
         air,
@@ -73,8 +73,8 @@ def expose(frame: Frame, temp_k: F32, air: Air, aim: Aim, min_elevation_deg: flo
 def _leave_out_edge_glare(in_view: Bools, aim: Aim) -> None:
     """A Sun that is partly or just out of the frame cannot be located, so its halo cannot be subtracted."""
     if aim.place:
-        (sun_x, sun_y), (rows, columns), lens = aim.place, in_view.shape, aim.view.lens
-        reach_px = radius_px(lens, HALO_DEG + CORE_DEG)
-        if -reach_px < min(sun_x, sun_y, columns - 1 - sun_x, rows - 1 - sun_y) < radius_px(lens, CORE_DEG):
+        (sun_x, sun_y), (rows, columns), radii = aim.place, in_view.shape, radii_px(aim.view.lens)
+        reach_px = radii.halo + radii.core
+        if -reach_px < min(sun_x, sun_y, columns - 1 - sun_x, rows - 1 - sun_y) < radii.core:
             y, x = np.ogrid[:rows, :columns]
             in_view &= np.hypot(x - sun_x, y - sun_y) > reach_px

@@ -1,7 +1,6 @@
 """Which way the camera points, from the Sun's place in the frame and the sky's rise towards the horizon."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from msgspec import Struct
@@ -13,11 +12,10 @@ from skyseg_daemon.settings.site import Mount
 from skyseg_daemon.sky.scales import FAINT_PCT
 from skyseg_daemon.sky.sun import (
     CORE_DEG,
-    HALO_DEG,
     Point,
     could_hold_sun,
     find_spot,
-    radius_px,
+    radii_px,
     square_around,
 )
 from skyseg_daemon.support.arrays import F32, Bools
@@ -30,8 +28,7 @@ _SEARCH_STEP_DEG = 15  # Of the elevations and rolls that are tried on a sky tha
 _ZENITH_DEG, _TURN_DEG = 90, 360
 
 
-@dataclass(frozen=True, slots=True)
-class Aim:
+class Aim(Struct, frozen=True):
     """The camera's pointing in one frame, and the Sun's place in it."""
 
     view: View
@@ -51,7 +48,7 @@ class Aim:
         """Return some pixels, less those that the Sun's halo reaches when it shines."""
         pixels = pixels.copy()
         if self.position:
-            pixels[square_around(pixels, self.position, radius_px(self.view.lens, HALO_DEG))] = False
+            pixels[square_around(self.position, radii_px(self.view.lens).halo)] = False
         return pixels
 
 
@@ -170,5 +167,5 @@ class Pointing(Struct):
             seen = spot.contrast_k > _STANDS_OUT_K
             return place if seen else expected, seen, False
         # A dim Sun is pulled aside by the cloud's own texture, so the last bright one gives its place.
-        is_on_its_place = math.dist(place, expected) < radius_px(lens, CORE_DEG) / 2
+        is_on_its_place = math.dist(place, expected) < radii_px(lens).core / 2
         return expected, spot.contrast_k > (_FAINT_K if is_on_its_place else _STANDS_OUT_K), False

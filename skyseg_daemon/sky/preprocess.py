@@ -3,7 +3,6 @@
 from collections.abc import Iterator
 from functools import lru_cache
 
-import cv2
 import numpy as np
 
 from skyseg_daemon.physics.ephemeris import moon_position_deg, sun_position_deg
@@ -15,6 +14,7 @@ from skyseg_daemon.sky.calibration.lesson import check_pointing, learn
 from skyseg_daemon.sky.calibration.obstruction import NOTABLE_SHARE
 from skyseg_daemon.sky.calibration.reading import Reading, Sky, is_level_uncertain, read, sky_of
 from skyseg_daemon.sky.exposure import Exposure, air_at, expose
+from skyseg_daemon.sky.kelvin import in_kelvin
 from skyseg_daemon.sky.pointing import POINTING_ERROR_DEG
 from skyseg_daemon.sky.scales import LESSON_S, SPELL_S, count
 from skyseg_daemon.sky.scene import Scene, SunSpot
@@ -45,17 +45,16 @@ class Preprocessor:
         if self.calibration is None or self.calibration.window.opacity.shape != lens.shape:
             self.calibration = Calibration.unknown(lens)
         calibration = self.calibration
-        temp_k = np.maximum(frame.pixels_ck, _COLDEST_CK) * np.float32(1 / _CENTI)
+        temp_k = np.maximum(frame.pixels_ck, _COLDEST_CK).astype(np.float32) * (1 / _CENTI)
         sun_deg = sun_position_deg(self._settings.site, frame.time_s)
-        exposure = self._expose(calibration, frame, weather, temp_k, lens)
+        exposure = self._expose(calibration, frame, weather, temp_k, lens, sun_deg)
 
         elapsed_s = calibration.catch_up(exposure)
         reading = None if Flag.OBSTRUCTED in frame.flags else read(calibration, exposure, elapsed_s)
         is_sky = reading.is_sky if reading else np.zeros(lens.shape, bool)
         sky = sky_of(calibration, reading) if reading else _unseen_sky(exposure)
-        clear_k = exposure.temp_k(sky.clear_pct)
-        excess_k = (exposure.temp_k(sky.clear_pct + sky.excess_pct) - clear_k) * is_sky
-        _look_for_sun(calibration, exposure, excess_k, is_sky)
+        kelvins = in_kelvin(sky, is_sky, exposure.air.temp_k)
+        _look_for_sun(calibration, exposure, kelvins.excess_k, is_sky)
         flux = reading.parts.flux if reading else None
         aim, transmittance = exposure.aim, calibration.transmissometer.transmittance(flux)
 
@@ -72,20 +71,26 @@ class Preprocessor:
             sun=SunSpot(*sun_deg, aim.position, aim.seen, flux, transmittance),
             is_sky=is_sky,
             temp_k=temp_k,
-            clean_k=exposure.temp_k(exposure.signal_pct - sky.stain_pct),
-            excess_k=excess_k,
-            error_k=exposure.temp_k(sky.clear_pct + sky.error_pct) - clear_k,
-            clear_k=clear_k,
-            mean_clear_k=cv2.mean(clear_k, is_sky.view(np.uint8))[0] or float(clear_k.mean()),
+            stain_pct=sky.stain_pct,
+            excess_k=kelvins.excess_k,
+            error_k=kelvins.error_k,
+            clear_k=kelvins.clear_k,
+            mean_clear_k=kelvins.mean_clear_k,
             flags=frame.flags.union(self._doubts(calibration, reading, weather)),
         )
 
     def _expose(
-        self, calibration: Calibration, frame: Frame, weather: Weather | None, temp_k: F32, lens: Lens
+        self,
+        calibration: Calibration,
+        frame: Frame,
+        weather: Weather | None,
+        temp_k: F32,
+        lens: Lens,
+        sun_deg: tuple[float, float],
     ) -> Exposure:
         site, mount, pointing = self._settings.site, self._settings.mount, calibration.pointing
         was_astray = pointing.is_astray
-        aim = pointing.aim(temp_k, lens, mount, *sun_position_deg(site, frame.time_s))
+        aim = pointing.aim(temp_k, lens, mount, *sun_deg)
         if was_astray and not pointing.is_astray:
             calibration.forget_clear_sky()
         if mount.type == "fixed":
@@ -113,8 +118,8 @@ class Preprocessor:
 
 
 def _is_obstructed(reading: Reading) -> bool:
-    hidden = reading.exposure.in_view & ~reading.is_sky
-    return count(hidden) > NOTABLE_SHARE * hidden.size
+    hidden = count(reading.exposure.in_view) - count(reading.is_sky)
+    return hidden > NOTABLE_SHARE * reading.is_sky.size
 
 
 def _unseen_sky(exposure: Exposure) -> Sky:
@@ -136,6 +141,6 @@ def _look_for_sun(calibration: Calibration, exposure: Exposure, excess_k: F32, i
     aim, pointing = exposure.aim, calibration.pointing
     if aim.seen or aim.position is None:
         pointing.is_sun_missing = False
-    else:
-        place = square_around(excess_k, aim.position, 1)
-        pointing.is_sun_missing |= bool(excess_k[place].max() < 2 and is_sky[place].all())
+    elif not pointing.is_sun_missing:
+        place = square_around(aim.position, 1)
+        pointing.is_sun_missing = bool(excess_k[place].max() < 2 and is_sky[place].all())

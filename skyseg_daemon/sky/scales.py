@@ -40,5 +40,6 @@ def count(pixels: Bools) -> int:
 
 def quantile(values: F32, share: float = 0.5) -> float:
     """Return the value with a share of the others below it. NumPy's own takes five times as long."""
-    rank = int(share * values.size)
-    return float(np.partition(values, rank, axis=None)[rank])
+    rank, ordered = int(share * values.size), values.flatten()
+    ordered.partition(rank)
+    return ordered.item(rank)

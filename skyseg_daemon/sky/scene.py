@@ -2,14 +2,18 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+from msgspec import Struct
+
 from skyseg_daemon.physics.air import Air
+from skyseg_daemon.physics.atmosphere import one_per_cent
 from skyseg_daemon.physics.geometry import View
+from skyseg_daemon.physics.radiance import radiance_of, temp_of
 from skyseg_daemon.records import Flag, Frame
 from skyseg_daemon.support.arrays import F32, Bools
 
 
-@dataclass(frozen=True, slots=True)
-class SunSpot:
+class SunSpot(Struct, frozen=True):
     """The Sun, in the sky and in the frame."""
 
     elevation_deg: float
@@ -36,8 +40,8 @@ class Scene:
     """False for the ground, the lowest sky and whatever blocks the view."""
     temp_k: F32
     """T: as the camera saw it."""
-    clean_k: F32
-    """T′: without the window's stains."""
+    stain_pct: F32
+    """What the window's stains add to it, in per cent of the air's radiance."""
     excess_k: F32
     """ΔT: above the clear sky, without the Sun. About 0 ± 0.3 K where it is clear, and 0 where not sky."""
     error_k: F32
@@ -47,3 +51,9 @@ class Scene:
     mean_clear_k: float
     """The mean of `clear_k` over the sky."""
     flags: frozenset[Flag]
+
+    @property
+    def clean_k(self) -> F32:
+        """T′: without the window's stains."""
+        unit = one_per_cent(self.air.temp_k)
+        return temp_of(np.maximum(radiance_of(self.temp_k) - unit * self.stain_pct, unit))

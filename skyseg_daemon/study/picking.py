@@ -106,7 +106,5 @@ def with_both_classes(samples: Sequence[SceneSample]) -> list[SceneSample]:
 def _with_excess(sample: SceneSample, excess_k: F32) -> SceneSample:
     scene = sample.scene
     change_k = excess_k - scene.excess_k
-    scene = replace(
-        scene, excess_k=excess_k, temp_k=scene.temp_k + change_k, clean_k=scene.clean_k + change_k
-    )
+    scene = replace(scene, excess_k=excess_k, temp_k=scene.temp_k + change_k)
     return SceneSample(sample.name, scene, None, None)

@@ -13,6 +13,7 @@ from skyseg_daemon.clouds.upwind import LEADS_S, Upwind
 from skyseg_daemon.records import Forecast
 from skyseg_daemon.sunlight.transmittance import CHANGE, SPREAD, UNSEEN, Light, look_upwind
 from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, LEADS
+from skyseg_daemon.support.algebra import solve
 from skyseg_daemon.support.arrays import F32, F64
 from skyseg_daemon.support.kernels import helper, kernel
 
@@ -41,6 +42,7 @@ _STEP_S = (
 _KEEP_EVERY_S = 4.0
 _LATEST_S = 120.0  # An outcome can be this old when it comes.
 _RIDGE = 0.03
+_RIDGED = _RIDGE * np.eye(_PREDICTORS, _PREDICTORS + 1)
 _MEMORY = 120.0  # In outcomes under changing cloud. A steady sky teaches nothing, so it makes nothing fade.
 _CHANGING = 0.03**2  # Predictors whose squares sum to this show cloud that is changing.
 _LEVERAGE = 5.0  # Keeps the rare leap at a cloud's edge from drowning all else.
@@ -75,6 +77,11 @@ class Regressions(Struct):
     errors: F32 = field(default_factory=lambda: np.zeros(ERRORS_SHAPE, np.float32))
     """Of the last hours."""
 
+    def weights(self) -> F64:
+        """Solve the normal equations."""
+        weights: F64 = _PRIOR + solve(self.normal + _RIDGED)
+        return weights
+
 
 class IrradianceForecaster:
     """Forecasts one source of irradiance through an unbroken run of frames."""
@@ -82,8 +89,7 @@ class IrradianceForecaster:
     def __init__(self, learned: Regressions, totals: F64) -> None:
         """Learn into `learned`, and add every outcome to the table of errors `totals`."""
         self._learned, self._totals = learned, totals
-        self._weights, self._work = _PRIOR.copy(), np.empty(learned.normal.shape[1:])
-        _solve(learned.normal, _PRIOR, self._work, self._weights)
+        self._weights = learned.weights()
         self._recent_errors = np.full(len(LEADS), _FIRST_ERROR)
         self._issues, self._next = np.full((_ISSUES_KEPT, len(LEADS), _COLUMNS), -np.inf), 0
         self._trends = _Trends()
@@ -120,7 +126,7 @@ class IrradianceForecaster:
                 self._totals,
                 self._recent_errors,
             )
-            _solve(self._learned.normal, _PRIOR, self._work, self._weights)
+            self._weights = self._learned.weights()
 
 
 class _Trends:
@@ -222,19 +228,3 @@ def _accumulate(normal: F32, prior: F64, row: F64, change: float, weight: float)
         for j in range(_PREDICTORS + 1):
             other = row[CHANGE + j] if j < _PREDICTORS else change
             normal[i, j] = kept * normal[i, j] + weight * row[CHANGE + i] * other
-
-
-@kernel
-def _solve(normal: F32, prior: F64, work: F64, weights: F64) -> None:
-    """Find the weights by Gauss-Jordan elimination. In a kernel, NumPy's solver would load LAPACK."""
-    for lead in range(len(normal)):
-        for i in range(len(work)):
-            for j in range(work.shape[1]):
-                work[i, j] = normal[lead, i, j] + _RIDGE * (i == j)
-        for pivot in range(len(work)):
-            for i in range(len(work)):
-                factor = (i != pivot) * work[i, pivot] / work[pivot, pivot]
-                for j in range(pivot, work.shape[1]):
-                    work[i, j] -= factor * work[pivot, j]
-        for i in range(len(work)):
-            weights[lead, i] = prior[lead, i] + work[i, _PREDICTORS] / work[i, i]

@@ -25,8 +25,12 @@ _LLVM_OPTIONS = {"unroll-runtime": ("false", "true"), "force-vector-interleave":
 # Enough freedom to vectorise sums, without the flags that assume there is no NaN or infinity.
 _FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
+_JitLibrary: Any = codegen.JITCodeLibrary
 
-class _Library(codegen.JITCodeLibrary):
+
+class _Library(_JitLibrary):  # type: ignore[misc]
+    """A function's machine code. Should Numba rename this method, compiling is only slower."""
+
     def _optimize_functions(self, ll_module: Any) -> None:
         """Skip the first of two passes over the entrance for Python, which has no loop to improve."""
         ll_module.data_layout = self._codegen._data_layout
@@ -37,7 +41,7 @@ class _Library(codegen.JITCodeLibrary):
 class _Compiler(compiler.CompilerBase):
     def define_pipelines(self) -> list[Any]:
         state: Any = self.state
-        state.flags.noalias = True
+        state.flags.noalias, state.flags.enable_ssa = True, False
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
         pipeline = compiler.DefaultPassBuilder.define_nopython_pipeline(state)

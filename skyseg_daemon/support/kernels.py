@@ -2,7 +2,8 @@
 
 Compiling takes time in proportion to the code, and most for arrays that a kernel makes, so callers supply
 them. Numba's counting of references (NRT) is then switched off: a kernel that makes an array fails with "NRT
-required but not enabled". What a kernel writes through one argument, it must not reach through another.
+required but not enabled". What a kernel writes through one argument, it must not reach through another. A
+variable has one type throughout, the widest that it is given.
 
 An index is cast to `np.uint32` where that saves Numba's test for a negative one in a tight loop.
 """
@@ -15,6 +16,7 @@ import importlib
 import inspect
 import logging
 import pickle
+import re
 import subprocess
 import sys
 import threading
@@ -38,6 +40,7 @@ CRASH_FILE = "warm-up-crash.txt"
 _COMPILE_TIMEOUT_S = 1800.0
 _CALL_WHAT_COMES = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
 _STDERR = 2
+_FIRST_DEFINITION = re.compile(rb"\n\n(?:def |class |@)")  # Imports come before it.
 _BLAS = "scipy.linalg.cython_blas"
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -95,14 +98,13 @@ def _digest(source: Path, module: str) -> str:
 def _imported_by(source: Path, root: Path) -> list[Path]:
     """Return the files of its own package that a module imports as it loads. `root` holds that package."""
     paths = []
-    for statement in ast.parse(source.read_bytes()).body:
-        for node in () if isinstance(statement, ast.FunctionDef | ast.ClassDef) else ast.walk(statement):
-            if isinstance(node, ast.Import):
-                paths += [root.joinpath(*alias.name.split(".")) for alias in node.names]
-            elif isinstance(node, ast.ImportFrom):
-                start = source.parents[node.level - 1] if node.level else root
-                module = start.joinpath(*(node.module or "").split("."))
-                paths += [module, *(module / alias.name for alias in node.names)]
+    for node in ast.walk(ast.parse(_FIRST_DEFINITION.split(source.read_bytes(), 1)[0])):
+        if isinstance(node, ast.Import):
+            paths += [root.joinpath(*alias.name.split(".")) for alias in node.names]
+        elif isinstance(node, ast.ImportFrom):
+            start = source.parents[node.level - 1] if node.level else root
+            module = start.joinpath(*(node.module or "").split("."))
+            paths += [module, *(module / alias.name for alias in node.names)]
     package = root / source.relative_to(root).parts[0]
     files = (file for path in paths for file in (path.with_suffix(".py"), path / "__init__.py"))
     return [file for file in files if file.is_relative_to(package) and file.is_file()]

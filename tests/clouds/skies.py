@@ -38,7 +38,7 @@ def painted(excess_k, time_s=0.0, *, view=None, sun=None, is_sky=None):
         sun=sun or sun_spot(-20.0, 0.0, None),
         is_sky=is_sky,
         temp_k=temp_k,
-        clean_k=temp_k,
+        stain_pct=np.zeros_like(temp_k),
         excess_k=excess_k,
         error_k=np.full_like(excess_k, 0.2),
         clear_k=clear_k,

@@ -4,7 +4,9 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from skyseg_daemon.physics.air import Air
+from skyseg_daemon.physics.atmosphere import one_per_cent
 from skyseg_daemon.physics.geometry import Lens, View
+from skyseg_daemon.physics.radiance import radiance_of
 from skyseg_daemon.records import Frame
 from skyseg_daemon.sky.scene import Scene, SunSpot
 
@@ -14,6 +16,7 @@ MILD = Air(288.0, 275.0, 1000.0, measured=True)
 def scene_of(excess_k, *, level_k=245.0, air=MILD, is_sky=None, time_s=0.0):
     excess_k = np.ascontiguousarray(excess_k, np.float32)
     clear_k = np.full(excess_k.shape, level_k, np.float32)
+    one_kelvin = radiance_of(clear_k + excess_k + 1) - radiance_of(clear_k + excess_k)
     return Scene(
         frame=Frame(time_s, (100 * (clear_k + excess_k)).astype(np.uint16)),
         air=air,
@@ -21,7 +24,7 @@ def scene_of(excess_k, *, level_k=245.0, air=MILD, is_sky=None, time_s=0.0):
         sun=SunSpot(50.0, 180.0, None, False),
         is_sky=np.ones(excess_k.shape, bool) if is_sky is None else is_sky,
         temp_k=clear_k + excess_k + 1,
-        clean_k=clear_k + excess_k,
+        stain_pct=one_kelvin / one_per_cent(air.temp_k),
         excess_k=excess_k,
         error_k=np.full_like(excess_k, 0.2),
         clear_k=clear_k,

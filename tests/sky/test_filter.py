@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from skyseg_daemon.sky.calibration.clear_sky import LEVEL, TERMS, ClearSky, Evidence
-from skyseg_daemon.sky.calibration.floor import Floor, Samples, inverse
+from skyseg_daemon.sky.calibration.floor import Floor, Samples
+from skyseg_daemon.support.algebra import inverse
 
 UNKNOWN = ClearSky.unknown(has_weather=True)
 NO_EVIDENCE = Evidence(0, 2, sun_is_bright=False, is_open=False, is_featureless=False)

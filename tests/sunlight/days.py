@@ -39,7 +39,7 @@ class Day:
     def errors(self, found, lead_s):
         """Return the RMSE of the forecast and of smart persistence, and the share in the band."""
         steps = lead_s // 15
-        forecasts, later = [of.forecast[str(lead_s)] for of in found[:-steps]], self.ghi_w_m2[steps:]
+        forecasts, later = [of.forecast[str(lead_s)] for of in found[:-steps]], self.ghi_w_m2[steps:].round(2)
         ours, low, high = np.array([(f.ghi_w_m2, f.p10_w_m2, f.p90_w_m2) for f in forecasts]).T
         persistence = (self.ghi_w_m2 / self.clear_w_m2)[:-steps] * self.clear_w_m2[steps:]
         return rms(ours - later), rms(persistence - later), np.mean((low <= later) & (later <= high))

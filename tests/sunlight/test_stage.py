@@ -57,10 +57,11 @@ def test_what_it_learns_on_site_helps_after_a_restart(monkeypatch):
 
 def test_the_solver_agrees_with_numpys():
     rng = np.random.default_rng(0)
-    rows, prior, weights = rng.normal(size=(30, 9)), rng.normal(size=8), np.empty(8)
-    normal = (rows[:, :8].T @ rows).astype(np.float32)
-    forecast._solve(normal[None], prior[None], np.empty((8, 9)), weights[None])
-    expected = prior + np.linalg.solve(normal[:, :8] + forecast._RIDGE * np.eye(8), normal[:, 8])
+    rows = rng.normal(size=(4, 30, 9))
+    normal = (rows[..., :8].transpose(0, 2, 1) @ rows).astype(np.float32)
+    weights = forecast.Regressions(normal).weights()
+    ridged = normal[..., :8] + forecast._RIDGE * np.eye(8)
+    expected = forecast._PRIOR + np.linalg.solve(ridged, normal[..., 8:])[..., 0]
     assert weights == pytest.approx(expected, abs=1e-5)
 
 

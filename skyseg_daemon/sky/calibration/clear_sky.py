@@ -13,7 +13,7 @@ import numpy as np
 from msgspec import Struct
 
 from skyseg_daemon.physics.atmosphere import PERCENT, Atmosphere
-from skyseg_daemon.sky.calibration.floor import Floor, Samples, fit, inverse
+from skyseg_daemon.sky.calibration.floor import Floor, Samples, fit
 from skyseg_daemon.sky.scales import (
     AIR_MASS_S,
     FAINT_PCT,
@@ -24,6 +24,7 @@ from skyseg_daemon.sky.scales import (
     VEIL_PCT,
     quantile,
 )
+from skyseg_daemon.support.algebra import inverse
 from skyseg_daemon.support.arrays import F32, F64
 
 LEVEL_SPREAD_PCT = 6.0
@@ -64,7 +65,7 @@ _LASTING = _UNITS[LEVEL] - _UNITS[JUMP]  # What moves a jump into the level.
 _FIRST_MEAN = _UNITS[LEVEL] * LEVEL_SPREAD_PCT / 2  # A window only adds, and too high a guess is soon mended.
 
 
-class Evidence(NamedTuple):
+class Evidence(Struct, frozen=True):
     """What a frame says of its floor, other than how warm it is."""
 
     log_odds: float
@@ -94,7 +95,7 @@ class ClearSky(Struct, frozen=True):
     def aged(self, elapsed_s: float, has_weather: bool) -> "ClearSky":
         """Let time pass: each term and its variance drift back towards what they began with."""
         kept, first = np.exp(-elapsed_s / _MEMORIES_S), _first_covariance(has_weather)
-        covariance = first + (self.covariance - first) * kept * kept[:, None]
+        covariance = first + (self.covariance - first) * kept[:, None].dot(kept[None])
         mean = _FIRST_MEAN + (self.mean - _FIRST_MEAN) * kept
         return ClearSky(mean, covariance, self.log_odds * math.exp(-2 * elapsed_s / FLAT_FIELD_S))
 
@@ -110,17 +111,17 @@ class ClearSky(Struct, frozen=True):
     def fit_floor(self, samples: Samples) -> Floor:
         """Fit the terms to the coldest samples: at any height, but held to the shape that is expected."""
         weights, terms, values_pct = self.mean.copy(), samples.rows[:-1], samples.rows[-1]
-        rest_pct = values_pct + samples.stains_pct - weights.astype(np.float32) @ terms
+        rest_pct = values_pct + samples.stains_pct - weights.astype(np.float32).dot(terms)
         weights[JUMP] += quantile(rest_pct, _COLDEST_SHARE)
         return fit(samples, weights, _widened(self.covariance, JUMP, VEIL_PCT**2))
 
     def rise_pct(self, floor: Floor) -> float:
         """Return how far a floor lies above this clear sky."""
-        return float(floor.mean_terms @ (floor.weights - self.mean))
+        return float(floor.mean_terms.dot(floor.weights - self.mean))
 
     def spread_pct(self, floor: Floor) -> float:
         """Return the standard deviation of this clear sky where a floor lies."""
-        return math.sqrt(abs(floor.mean_terms @ self.covariance @ floor.mean_terms))
+        return math.sqrt(abs(floor.mean_terms.dot(self.covariance).dot(floor.mean_terms)))
 
     def weighed(self, floor: Floor, evidence: Evidence) -> "ClearSky":
         """Weigh clear sky against a veil, by Bayes's rule, and keep the odds."""
@@ -133,7 +134,7 @@ class ClearSky(Struct, frozen=True):
         leap_pct = VEIL_PCT if evidence.is_open else LEAP_PCT
         clear = (1 - _LEAP_CHANCE) * density(0, 0) + _LEAP_CHANCE * density(0, leap_pct)
         if evidence.is_featureless:  # The filter may have been misled, so the model gets a say again.
-            clear += _LEAP_CHANCE * density(-float(floor.mean_terms @ self.mean), LEVEL_SPREAD_PCT)
+            clear += _LEAP_CHANCE * density(-float(floor.mean_terms.dot(self.mean)), LEVEL_SPREAD_PCT)
         # A veil is either a usual one, or as thick as its unrest says. Now and then it is anything at all.
         usual_pct = LEVEL_SPREAD_PCT if evidence.sun_is_bright else VEIL_PCT
         veiled = (density(usual_pct, usual_pct) + density(evidence.veil_pct, evidence.veil_pct / 2)) / 2
@@ -157,7 +158,7 @@ class ClearSky(Struct, frozen=True):
             information = trust * (information - share[:, None] * of_level)
             projection = trust * (projection - share * projection[LEVEL])
         covariance = inverse(inverse(covariance) + information)
-        mean = self.mean + covariance @ (projection - information @ self.mean)
+        mean = self.mean + covariance.dot(projection - information.dot(self.mean))
         return ClearSky(mean, (covariance + covariance.T) / 2, self.log_odds)
 
     def capped(self, floor: Floor) -> "ClearSky":

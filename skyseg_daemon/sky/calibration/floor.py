@@ -1,11 +1,10 @@
 """The *floor* of a frame: the smooth surface under its coldest part. Cloud only ever adds warmth."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
 import numpy as np
+from msgspec import Struct
 
 from skyseg_daemon.sky.scales import FLOOR_PCT, LEAP_PCT
+from skyseg_daemon.support.algebra import inverse, solve
 from skyseg_daemon.support.arrays import F32, F64
 from skyseg_daemon.support.kernels import kernel
 
@@ -13,7 +12,7 @@ _PATCHES = 30  # A frame's errors are correlated: it has about this many indepen
 _ROUNDS = 5  # Of reweighting. More move the floor by less than the noise.
 
 
-class Samples(NamedTuple):
+class Samples(Struct, frozen=True):
     """Some pixels of a frame, one to a column."""
 
     rows: F32
@@ -23,8 +22,7 @@ class Samples(NamedTuple):
     """What has been taken off them for a stain that may since have been wiped away."""
 
 
-@dataclass(frozen=True, slots=True)
-class Floor:
+class Floor(Struct, frozen=True):
     """A weighted sum of terms, of which the first is 1 everywhere."""
 
     weights: F64
@@ -38,23 +36,15 @@ class Floor:
 def fit(samples: Samples, weights: F64, covariance: F64) -> Floor:
     """Fit a floor by reweighted least squares, from a first guess at the weights and its covariance."""
     precision = inverse(covariance)
-    pull, normal = precision @ weights, np.empty((len(weights), len(weights) + 1))
+    prior = np.concatenate((precision, precision.dot(weights)[:, None]), axis=1)[None]
     trust, scratch = np.empty((2, len(samples.variances)), np.float32)
-    system = np.empty_like(precision)
+    normal = np.empty(prior.shape[1:])
     for _ in range(_ROUNDS):
-        _weigh_samples(*samples, weights, trust)
+        _weigh_samples(samples.rows, samples.variances, samples.stains_pct, weights, trust)
         _sum_normal_equations(samples.rows, trust, scratch, normal)
-        information, projection = normal[:, :-1], normal[:, -1]
-        _invert(np.add(precision, information, out=system))
-        weights = system @ (pull + projection)
-    return Floor(weights, information[0] / information[0, 0], information, projection)
-
-
-def inverse(matrix: F64) -> F64:
-    """Invert a positive definite matrix. For one so small, a call to NumPy costs more than the work."""
-    inverted = matrix.copy()
-    _invert(inverted)
-    return inverted
+        weights = solve(prior + normal)[0]
+    information = normal[:, :-1].copy()
+    return Floor(weights, information[0] / information[0, 0], information, normal[:, -1])
 
 
 @kernel
@@ -74,25 +64,14 @@ def _weigh_samples(rows: F32, variances: F32, stains_pct: F32, weights: F64, tru
 
 @kernel
 def _sum_normal_equations(rows: F32, trust: F32, trusted: F32, normal: F64) -> None:
+    """Two sums are taken at a time, since each step of one must wait for the last."""
     for term in range(len(normal)):
         for i in range(len(trust)):
             trusted[i] = trust[i] * rows[term, i]
-        for other in range(len(rows)):
-            total = np.float32(0)
-            for i in range(len(trust) * (other >= term)):
-                total += trusted[i] * rows[other, i]
-            normal[term, other] = total if other >= term else normal[other, term]
-
-
-@kernel
-def _invert(matrix: F64) -> None:
-    """Gauss-Jordan elimination in place. A positive definite matrix needs no pivoting."""
-    for pivot in range(len(matrix)):
-        scale, matrix[pivot, pivot] = 1 / matrix[pivot, pivot], 1
-        for column in range(len(matrix)):
-            matrix[pivot, column] *= scale
-        for row in range(len(matrix)):
-            if row != pivot:
-                factor, matrix[row, pivot] = matrix[row, pivot], 0
-                for column in range(len(matrix)):
-                    matrix[row, column] -= factor * matrix[pivot, column]
+        for other in range(len(normal), term - 1, -2):
+            total = before = np.float32(0)
+            for i in range(len(trust)):
+                total, before = total + trusted[i] * rows[other, i], before + trusted[i] * rows[other - 1, i]
+            normal[term, other], normal[term, other - 1] = total, before
+        for other in range(term):
+            normal[term, other] = normal[other, term]

@@ -41,8 +41,11 @@ def check_pointing(calibration: Calibration, reading: Reading, sun_elevation_deg
     unrest, pointing, blocks = calibration.unrest, calibration.pointing, reading.blocks
     if reading.floor_is_clear and blocks.mostly(blocks.on_floor) and not pointing.is_astray:
         return
-    is_still = np.abs(np.diff(blocks.change_pct, axis=0, prepend=blocks.change_pct[1:2])) < unrest.noise_pct
-    if not blocks.mostly(is_still) or (unrest.calmest_pct and reading.evidence.veil_pct > 1):
+    if unrest.calmest_pct and reading.evidence.veil_pct > 1:
+        return
+    above_pct = np.concatenate((blocks.change_pct[1:2], blocks.change_pct[:-1]))
+    is_still = np.abs(blocks.change_pct - above_pct) < unrest.noise_pct
+    if not blocks.mostly(is_still):
         return
     exposure, parts, still = reading.exposure, reading.parts, is_still & blocks.is_sky
     rays = np.array([unrest.average(along)[still] for along in exposure.aim.view.lens.rays])
@@ -71,8 +74,9 @@ def _learn_window_and_sun(calibration: Calibration, reading: Reading, step_s: fl
     parts, aim, unrest = reading.parts, reading.exposure.aim, calibration.unrest
     is_clear = reading.after.log_odds > SIGMAS
     variance = reading.variance if is_clear else (FLOOR_PCT + STAIN_ERROR * max(calibration.veil_pct, 0)) ** 2
+    assert variance is not None  # Such odds are always a verdict of clear sky.
     sight = Sight(
-        rest_pct=parts.rest_pct * parts.usable,
+        rest_pct=parts.rest_pct * parts.usable.astype(np.float32),
         contrast_pct=parts.contrast_pct,
         variance=np.square(parts.halo_pct * HALO_ERROR) + variance,
         usable=parts.usable,

@@ -14,8 +14,8 @@ from skyseg_daemon.physics.atmosphere import PERCENT
 from skyseg_daemon.sky.calibration.unrest import Blocks
 from skyseg_daemon.sky.exposure import Exposure
 from skyseg_daemon.sky.scales import CHANGE_S, FAINT_PCT, SPELL_S, VEIL_PCT, count
-from skyseg_daemon.sky.sun import CORE_DEG, radius_px
-from skyseg_daemon.support.arrays import F32, Bools
+from skyseg_daemon.sky.sun import radii_px
+from skyseg_daemon.support.arrays import Bools
 
 NOTABLE_SHARE = 0.004
 """Less of the view than this is a few bad pixels, and no obstruction."""
@@ -27,27 +27,27 @@ _FILM_PCT = VEIL_PCT / 2
 _EDGE_SHARE = 0.02  # Of the pairs of blocks. Fewer edges than this may stand still by chance.
 
 
-def odd_pixels(exposure: Exposure, level_pct: float) -> Bools:
-    """Return the pixels in view that are too warm or too cold to be sky, on a camera of some level."""
+def usable_pixels(exposure: Exposure, level_pct: float) -> Bools:
+    """Return the pixels in view, but for those too warm or too cold to be sky, on a camera of some level."""
     signal_pct, aim = exposure.signal_pct, exposure.aim
     hot_pct = _HOT_PCT + max(level_pct, 0) if exposure.air.measured else _HOT_WITHOUT_WEATHER_PCT
     odd = aim.without_halo((signal_pct > PERCENT + hot_pct) | (signal_pct < _DEAD_PCT)) & exposure.in_view
     if count(odd) > NOTABLE_SHARE * odd.size:
         # So near the camera, a thing's edge is blurred and reads cooler.
-        side = 2 * round(radius_px(aim.view.lens, CORE_DEG)) + 1
-        odd = cv2.dilate(odd.view(np.uint8), np.ones((side, side), np.uint8)).view(bool) & exposure.in_view
-    return odd
+        side = 2 * round(radii_px(aim.view.lens).core) + 1
+        odd = cv2.dilate(odd.view(np.uint8), np.ones((side, side), np.uint8)).view(bool)
+    return exposure.in_view & ~odd
 
 
-def has_pinned_edges(blocks: Blocks, unexplained_pct: F32, step_noise_pct: float) -> bool:
+def has_pinned_edges(blocks: Blocks, step_noise_pct: float) -> bool:
     """Say whether the frame's edges have stayed where they were. They may all have faded or grown alike."""
-    steps_pct = unexplained_pct[1:] - unexplained_pct[:-1]
+    steps_pct = blocks.unexplained_pct[1:] - blocks.unexplained_pct[:-1]
     edges = (np.abs(steps_pct) > FAINT_PCT) & blocks.is_sky[1:] & blocks.is_sky[:-1]
-    if count(edges) <= _EDGE_SHARE * edges.size or not blocks.was_on_floor.any():
+    if count(edges) <= _EDGE_SHARE * edges.size or not count(blocks.was_on_floor):
         return False
     steps_pct, change_pct = steps_pct[edges], (blocks.change_pct[1:] - blocks.change_pct[:-1])[edges]
-    moved_pct = change_pct - steps_pct * (steps_pct @ change_pct) / (steps_pct @ steps_pct)
-    return bool(np.abs(moved_pct).mean() < 2 * step_noise_pct)
+    moved_pct = change_pct - steps_pct * (steps_pct.dot(change_pct) / steps_pct.dot(steps_pct))
+    return cv2.norm(moved_pct, cv2.NORM_L1) < 2 * step_noise_pct * len(moved_pct)
 
 
 class Film(Struct, frozen=True):

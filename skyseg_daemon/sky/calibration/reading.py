@@ -1,27 +1,28 @@
 """Read one frame against the calibration: find its floor, weigh the evidence, and give the clear sky."""
 
-from dataclasses import dataclass
+import math
 from functools import lru_cache
 
 import cv2
 import numpy as np
+from msgspec import Struct
 
 from skyseg_daemon.physics.geometry import Lens
 from skyseg_daemon.sky.background import Parts, take_apart
 from skyseg_daemon.sky.calibration.clear_sky import LEVEL, LEVEL_SPREAD_PCT, ClearSky, Evidence
 from skyseg_daemon.sky.calibration.evidence import SMALL_FLOOR, SUN_ERROR, Transmissometer, gather
 from skyseg_daemon.sky.calibration.learned import Calibration
-from skyseg_daemon.sky.calibration.obstruction import Film, has_pinned_edges, odd_pixels
+from skyseg_daemon.sky.calibration.obstruction import Film, has_pinned_edges, usable_pixels
 from skyseg_daemon.sky.calibration.unrest import Blocks
 from skyseg_daemon.sky.calibration.window import OPAQUE, STAIN_ERROR
 from skyseg_daemon.sky.exposure import Exposure
 from skyseg_daemon.sky.scales import FAINT_PCT, FLOOR_PCT, LEAP_PCT, LESSON_S, quantile
-from skyseg_daemon.sky.sun import BLUR_DEG, HALO_DEG, HALO_ERROR, fill_under_glare, radius_px, square_around
-from skyseg_daemon.support.arrays import F32, U8, Bools
+from skyseg_daemon.sky.sun import BLUR_DEG, HALO_ERROR, fill_under_glare, radii_px, square_around
+from skyseg_daemon.support.arrays import F32, U8, Bools, flat
+from skyseg_daemon.support.kernels import kernel
 
 
-@dataclass(frozen=True, slots=True)
-class Reading:
+class Reading(Struct, frozen=True):
     """What one frame says, given all that came before it."""
 
     exposure: Exposure
@@ -36,8 +37,8 @@ class Reading:
     floor_is_clear: bool
     after: ClearSky
     """The best estimate, with this frame in it."""
-    variance: F32
-    """Of that estimate, in each pixel."""
+    variance: F32 | None
+    """Of that estimate in each pixel, if the floor is clear."""
     transmissometer: Transmissometer
     film: Film
     is_pinned: bool
@@ -45,8 +46,7 @@ class Reading:
     is_sky: Bools
 
 
-@dataclass(frozen=True, slots=True)
-class Sky:
+class Sky(Struct, frozen=True):
     """A frame's images, in per cent of the air's radiance."""
 
     clear_pct: F32
@@ -61,15 +61,15 @@ def read(calibration: Calibration, exposure: Exposure, elapsed_s: float) -> Read
     """Return a frame's reading, or None if it shows no sky. Of the calibration, only the unrest changes."""
     unrest, window = calibration.unrest, calibration.window
     expected = calibration.clear_sky.aged(elapsed_s, calibration.has_weather)
-    usable = exposure.in_view & ~odd_pixels(exposure, expected.mean[LEVEL])
+    usable = usable_pixels(exposure, expected.mean[LEVEL])
     parts = take_apart(exposure, usable, expected, window, calibration.veil_pct, unrest.extra_noise_pct)
     if parts is None:
         return None
     floor = parts.floor
-    blocks = unrest.blocks(parts.raw_pct, parts.rest_pct + parts.stain_pct, parts.plain, parts.on_floor)
+    blocks = unrest.blocks(parts.raw_pct, parts.rest_pct, parts.stain_pct, parts.plain, parts.on_floor)
     jump_pct, as_a_whole = blocks.common_change()
     # A film must be warmer than both the filter and the model allow, or a misled filter would blind us.
-    warmth_pct = min(expected.rise_pct(floor), float(floor.mean_terms @ floor.weights) - LEVEL_SPREAD_PCT)
+    warmth_pct = min(expected.rise_pct(floor), float(floor.mean_terms.dot(floor.weights)) - LEVEL_SPREAD_PCT)
     film = calibration.film.followed(blocks, jump_pct, as_a_whole, warmth_pct, elapsed_s)
     # A jump beyond any correction's may last, if it moved the clouds too. A veil that closes does not.
     may_last = jump_pct > LEAP_PCT and quantile(blocks.change_pct[blocks.is_sky]) > LEAP_PCT
@@ -96,12 +96,11 @@ def read(calibration: Calibration, exposure: Exposure, elapsed_s: float) -> Read
         before=before,
         floor_is_clear=floor_is_clear,
         after=after,
-        variance=parts.variance_of(after.covariance),
+        variance=parts.variance_of(after.covariance) if floor_is_clear else None,
         transmissometer=meter,
         film=film,
-        is_pinned=floor_is_clear
-        and has_pinned_edges(blocks, unrest.average(parts.rest_pct), unrest.step_noise_pct),
-        is_sky=usable & (window.opacity <= OPAQUE) & (not film.covers),
+        is_pinned=floor_is_clear and has_pinned_edges(blocks, unrest.step_noise_pct),
+        is_sky=np.zeros_like(usable) if film.covers else usable & (window.opacity <= OPAQUE),
     )
 
 
@@ -111,16 +110,13 @@ def sky_of(calibration: Calibration, reading: Reading) -> Sky:
     noise_pct = unrest.pixel_noise_pct + unrest.extra_noise_pct
     atmosphere, aim = reading.exposure.atmosphere, reading.exposure.aim
     clear_pct = parts.image_of(reading.after.mean)
-    if reading.floor_is_clear:
-        excess_pct = parts.rest_pct + parts.floor_pct - clear_pct
-        variance = reading.variance + window.variance * atmosphere.contrast_pct**2
-        # A halo's faint skirt is as uncertain as it is bright, since the lens throws glints into it.
-        halo_error_pct = np.maximum(HALO_ERROR * parts.halo_pct, np.minimum(parts.halo_pct, FLOOR_PCT))
-        variance += (STAIN_ERROR * parts.stain_pct) ** 2 + halo_error_pct**2
+    if reading.variance is not None:
+        excess_pct, error_pct = parts.rest_pct + parts.floor_pct - clear_pct, np.empty_like(clear_pct)
+        around_pct = cv2.dilate(excess_pct, _ring(aim.view.lens))
+        doubts = reading.variance, window.variance, atmosphere.contrast_pct, parts.stain_pct, parts.halo_pct
         # The model of the air holds only roughly for a pointing that was found by trial.
-        error_pct = np.sqrt(variance + (noise_pct**2 + calibration.pointing.is_astray))
-        # A lens spreads all light over several pixels, so what stands alone is a flicker of the sensor.
-        np.maximum(error_pct, excess_pct - 2 * cv2.dilate(excess_pct, _ring(aim.view.lens)), out=error_pct)
+        least = noise_pct**2 + calibration.pointing.is_astray
+        _add_up_errors(least, *flat(*doubts, excess_pct, around_pct, error_pct))
     else:
         # The verdict is that all is cloud. What is unsure is how thick it is, and not where.
         clear_pct = np.minimum(clear_pct, parts.floor_pct - min(reading.evidence.veil_pct / 2, 2))
@@ -128,8 +124,32 @@ def sky_of(calibration: Calibration, reading: Reading) -> Sky:
         error_pct = np.full_like(excess_pct, noise_pct)
     if aim.position and aim.seen:
         fill_under_glare(excess_pct, parts.halo_pct, aim.view.lens, aim.position, noise_pct)
-    clear_pct += atmosphere.clear_pct + window.opacity * atmosphere.contrast_pct
+    clear_pct += parts.known_pct
     return Sky(clear_pct, excess_pct, error_pct, parts.stain_pct)
+
+
+@kernel
+def _add_up_errors(
+    least_variance: float,
+    sky_variance: F32,
+    opacity_variance: F32,
+    contrast_pct: F32,
+    stain_pct: F32,
+    halo_pct: F32,
+    excess_pct: F32,
+    around_pct: F32,
+    error_pct: F32,
+) -> None:
+    """Fill in the standard error of a clear pixel. `around_pct` is the greatest excess one blur away."""
+    least, skirt = np.float32(least_variance), np.float32(FLOOR_PCT)
+    for i in range(len(error_pct)):
+        halo, contrast, stain = halo_pct[i], contrast_pct[i], np.float32(STAIN_ERROR) * stain_pct[i]
+        # A halo's faint skirt is as uncertain as it is bright, since the lens throws glints into it.
+        glare = max(np.float32(HALO_ERROR) * halo, min(halo, skirt))
+        window = opacity_variance[i] * contrast * contrast + stain * stain
+        error = math.sqrt(least + abs(sky_variance[i]) + window + glare * glare)
+        # A lens spreads all light over several pixels, so what stands alone is a flicker of the sensor.
+        error_pct[i] = max(error, excess_pct[i] - around_pct[i] - around_pct[i])
 
 
 def is_level_uncertain(reading: Reading) -> bool:
@@ -157,5 +177,5 @@ def _is_sun_on_floor(exposure: Exposure, parts: Parts) -> bool:
     aim = exposure.aim
     if aim.position is None:
         return False
-    around = square_around(parts.rest_pct, aim.position, radius_px(aim.view.lens, HALO_DEG))
+    around = square_around(aim.position, radii_px(aim.view.lens).halo)
     return quantile(parts.rest_pct[around]) < FAINT_PCT / 2

@@ -6,7 +6,6 @@ mean, beyond what noise explains. The sky's is that of its calmest neighbourhood
 """
 
 import math
-from dataclasses import dataclass
 from typing import cast
 
 import cv2
@@ -25,15 +24,20 @@ _LEAST_NOISE_PCT = 0.03  # Whole centi-kelvins and the sensor's drift leave this
 _NEIGHBOURHOOD = (5, 3)  # In pairs, across and down: the smallest gap that can show itself still.
 _LOG_FLOOR = 0.3  # The mean of log(z² + this) is 0 for pure noise, and a few wild z hardly move it.
 _CALMEST_SHARE = 0.1  # Of the neighbourhoods. The very calmest are so by chance.
+_WHOLE = 0.9999  # The mean of a block of ones, allowing for rounding.
 _MAD_SIGMAS = 1.4826  # A normal distribution's standard deviation, over its median absolute deviation.
+# The weights of the highest difference of a block's cells, scaled to turn two frames' noise into one's.
+_DIFFERENCE = np.diff(np.eye(_BLOCK_CELLS, dtype=np.float32), _BLOCK_CELLS - 1)[:, 0]
+_DIFFERENCE /= math.sqrt(2 * _DIFFERENCE.dot(_DIFFERENCE))
 
 
-@dataclass(frozen=True, slots=True)
-class Blocks:
+class Blocks(Struct, frozen=True):
     """One frame, averaged, and how it has changed since the last lesson."""
 
     rest_pct: F32
     """Above the floor. The window is left in, so that learning it causes no unrest."""
+    unexplained_pct: F32
+    """The same without the stains that are known."""
     change_pct: F32
     is_sky: Bools
     on_floor: Bools
@@ -46,9 +50,10 @@ class Blocks:
     def common_change(self) -> tuple[float, bool]:
         """Return how far the floor has moved as a whole, and whether the whole sky has moved with it."""
         stayed = self.on_floor & self.was_on_floor
-        if not stayed.any():
+        changes_pct = self.change_pct[stayed]
+        if not len(changes_pct):
             return 0.0, False
-        jump_pct = quantile(self.change_pct[stayed])
+        jump_pct = quantile(changes_pct)
         with_it = np.abs(self.change_pct - jump_pct) < 0.5
         kept = count(with_it & stayed) / count(self.was_on_floor)
         return jump_pct * min(2 * kept, 1), self.mostly(with_it)
@@ -94,28 +99,25 @@ class Unrest(Struct):
     @property
     def extra_noise_pct(self) -> float:
         """How much noisier the camera is than a usual one, for which the calibration's margins allow."""
-        return max(self.pixel_noise_pct - _USUAL_NOISE_PCT, 0)
+        return max(self.pixel_noise_pct - _USUAL_NOISE_PCT, 0.0)
 
     def forget(self) -> None:
         """Forget the sky, and keep the camera's noise."""
         for recent in (self.was_on_floor, self.step_count, self.strayed, self.strayed_count):
             recent[:] = 0
 
-    def average(self, image: F32 | Bools, cells: int = 1) -> F32:
+    def average(self, image: F32, cells: int = 1) -> F32:
         """Return an image's mean in each block, or in each of `cells` × `cells` parts of it."""
         rows, columns = self.was_on_floor.shape
-        pixels = np.asarray(image, np.float32)
-        return cast(F32, cv2.resize(pixels, (cells * columns, cells * rows), interpolation=cv2.INTER_AREA))
+        return _shrunk(image, cells * rows, cells * columns)
 
-    def blocks(self, raw_pct: F32, rest_pct: F32, is_sky: Bools, on_floor: Bools) -> Blocks:
+    def blocks(self, raw_pct: F32, rest_pct: F32, stain_pct: F32, is_sky: Bools, on_floor: Bools) -> Blocks:
         """Average a frame. A block is sky, or on the floor, if all of it is."""
-        return Blocks(
-            change_pct=self.average(raw_pct - self.last_pct),
-            rest_pct=self.average(rest_pct),
-            is_sky=self.average(~is_sky) == 0,
-            on_floor=self.average(~on_floor) == 0,
-            was_on_floor=self.was_on_floor,
-        )
+        rows, columns = self.was_on_floor.shape
+        images = raw_pct - self.last_pct, rest_pct, stain_pct, is_sky, on_floor
+        means = _shrunk(np.concatenate(images), len(images) * rows, columns).reshape(-1, rows, columns)
+        change, rest, stain, is_whole = means[0], means[1], means[2], means[3:] > _WHOLE
+        return Blocks(rest + stain, rest, change, is_whole[0], is_whole[1], self.was_on_floor)
 
     def learn(self, blocks: Blocks, raw_pct: F32, elapsed_s: float) -> None:
         """Take in a lesson's frame."""
@@ -149,12 +151,16 @@ class Unrest(Struct):
         if count(stayed) < _BLOCK_CELLS:
             return
         # The highest difference down a block's cells leaves out all smooth cloud.
-        cells, order = self.average(change_pct, _BLOCK_CELLS)[:, 1::_BLOCK_CELLS], _BLOCK_CELLS - 1
-        rough_pct = np.abs(np.diff(cells, order, axis=0)[::_BLOCK_CELLS])
-        noise_pct = _MAD_SIGMAS * quantile(rough_pct[stayed]) / math.sqrt(2 * math.comb(2 * order, order))
-        share = count(stayed) / stayed.size
+        cells = self.average(change_pct, _BLOCK_CELLS)[:, 1::_BLOCK_CELLS]
+        rough_pct = cells.reshape(len(stayed), _BLOCK_CELLS, -1).transpose(0, 2, 1)[stayed].dot(_DIFFERENCE)
+        noise_pct = _MAD_SIGMAS * quantile(np.abs(rough_pct))
+        share = len(rough_pct) / stayed.size
         rate = (share if noise_pct < self.noise_pct else share * share) / 2
         self.noise_pct = max(self.noise_pct + rate * (noise_pct - self.noise_pct), _LEAST_NOISE_PCT)
+
+
+def _shrunk(image: F32, rows: int, columns: int) -> F32:
+    return cast(F32, cv2.resize(image, (columns, rows), interpolation=cv2.INTER_AREA))
 
 
 @kernel
@@ -177,10 +183,10 @@ def _follow_steps(
             if on_floor[y, x] and on_floor[y + 1, x]:
                 stray_pct = rest_pct[y + 1, x] - rest_pct[y, x] - step_pct[y, x]
                 # The mean has noise of its own, which shrinks as frames are added.
-                z_squared = (stray_pct / noise_pct) ** 2 * frames / (frames + 0.5)
+                z_squared = stray_pct * stray_pct / (noise_pct * noise_pct) * frames / (frames + 0.5)
                 if frames > 0.5:
                     strayed[y, x] += math.log(z_squared + _LOG_FLOOR)
                     strayed_count[y, x] += 1
-                frames = 1 if z_squared > (2 * SIGMAS) ** 2 else frames + 1  # A cloud has come or gone.
+                frames = 1 if z_squared > 4 * SIGMAS * SIGMAS else frames + 1  # A cloud has come or gone.
                 step_pct[y, x] += stray_pct / frames
             step_count[y, x] = frames

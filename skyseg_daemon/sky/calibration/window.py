@@ -5,15 +5,16 @@ is stored as an opacity, which holds in any weather, with a variance. What tells
 stays on exactly the same pixels, edges and all, and that they are never seen colder.
 """
 
-from dataclasses import dataclass
+import math
 from typing import cast
 
 import cv2
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.sky.scales import CHANGE_S, FLOOR_PCT, SIGMAS
-from skyseg_daemon.support.arrays import F32, Bools
+from skyseg_daemon.sky.scales import CHANGE_S, FLOOR_PCT, SIGMAS, count
+from skyseg_daemon.support.arrays import F32, Bools, flat
+from skyseg_daemon.support.kernels import kernel
 
 OPAQUE = 0.35
 """What hides more than this of the sky behind it is an obstruction. The housing's arc reaches 0.25."""
@@ -27,10 +28,12 @@ _DRIFT_PER_K = 0.002  # The housing's arc came with 20 K of warming, and is 0.2 
 _DIRTY = 0.06  # A stain of this opacity adds about 3 K, and is worth cleaning off.
 _HALF_KNOWN = (UNKNOWN / 2) ** 2
 _DETAIL_PATCHES = 5  # Under a veil, only what is narrower than half this many patches is the window's.
+# A kernel would work in double precision, at half the speed, as soon as it met one of Python's floats.
+_ZERO, _ONE, _OPAQUE, _UNKNOWN, _SIGMAS = map(np.float32, (0, 1, OPAQUE, UNKNOWN, SIGMAS))
+_GLIMPSE = np.float32((2 * FLOOR_PCT) ** 2)
 
 
-@dataclass(frozen=True, slots=True)
-class Sight:
+class Sight(Struct, frozen=True):
     """One frame, as the window learns from it."""
 
     rest_pct: F32
@@ -88,29 +91,20 @@ class Window(Struct):
 
     def learn(self, sight: Sight, floor_is_clear: bool) -> None:
         """Learn from a lesson's frame."""
-        now_pct = (sight.rest_pct + self.opacity * sight.contrast_pct) * sight.usable
+        now_pct = sight.rest_pct + self.opacity * sight.contrast_pct * sight.usable.astype(np.float32)
         mean_pct, seen_pct = sight.blur(sight.rest_pct), sight.blur(now_pct)
-        tolerance_pct: F32 = np.abs(seen_pct) * np.float32(STAIN_ERROR) + np.float32(2 * sight.noise_pct)
-        calm = (sight.blur(np.abs(now_pct - self.last_pct)) < tolerance_pct) & sight.usable
-        self.last_pct = now_pct
-        spread_pct = np.sqrt(self.variance * sight.contrast_pct**2 + sight.variance + sight.noise_pct**2 / 2)
-        colder, warmer = mean_pct < -SIGMAS * spread_pct, (mean_pct >= SIGMAS * spread_pct) & sight.usable
-
-        # No cloud makes a stain colder, so it has been wiped or has dried.
-        wiped = colder & (self.opacity > UNKNOWN) & sight.usable
-        if wiped.any():
-            gone = wiped * (-sight.rest_pct / sight.contrast_pct).clip(0, np.abs(self.opacity))
-            self.opacity -= gone
-            self.variance += np.minimum(gone, UNKNOWN) ** 2  # It may go on drying.
-            calm &= ~wiped
-        if floor_is_clear:
-            self.detail_pct[:] = 0
-            self.variance += (calm & colder) * ((mean_pct + SIGMAS * spread_pct) / sight.contrast_pct) ** 2
-            self._measure(sight, calm & ~warmer, (sight.rest_pct < spread_pct) & sight.usable & ~wiped)
-            self._watch_rises(sight, seen_pct, tolerance_pct, calm, warmer)
-        else:
+        change_pct, self.last_pct = sight.blur(np.abs(now_pct - self.last_pct)), now_pct
+        tolerance_pct = np.abs(seen_pct) * STAIN_ERROR + 2 * sight.noise_pct
+        calm, warm = (change_pct < tolerance_pct) & sight.usable, np.empty_like(sight.usable)
+        seen = sight.rest_pct, mean_pct, sight.contrast_pct, sight.variance, sight.usable
+        _measure(sight.noise_pct, floor_is_clear, *flat(*seen, calm, warm, self.opacity, self.variance))
+        if not floor_is_clear:
             self._settle_detail(sight, calm)
-        self.opacity.clip(-OPAQUE, 1, out=self.opacity)
+            return
+        self.detail_pct.fill(0)
+        ripe, state = np.empty_like(calm), (self.variance, self.rise_pct, self.held_s)
+        if _time_rises(sight.step_s, *flat(seen_pct, tolerance_pct, calm, warm, ripe, *state)):
+            self._adopt(sight, ripe, warm)
 
     def look_for_dirt(self, plain: Bools, patch_px: int) -> None:
         """Note whether any patch is stained. What reaches in from the frame's edge is the housing's glow."""
@@ -130,38 +124,20 @@ class Window(Struct):
             self.opacity = np.where(unsure, sight.blur(self.opacity / self.variance) * around, self.opacity)
             self.variance = np.where(unsure, around + _HALF_KNOWN / 2, self.variance)
 
-    def _measure(self, sight: Sight, clear: Bools, glimpsed: Bools) -> None:
-        """Update each pixel's own Kalman filter. A glimpse between clouds counts for less than still sky."""
-        still, glimpse = np.float32(2 * sight.noise_pct**2), np.float32((2 * FLOOR_PCT) ** 2)
-        noise = sight.variance + np.where(clear, still, glimpse)
-        gain = (clear | glimpsed) * self.variance / (self.variance + noise / sight.contrast_pct**2)
-        self.opacity += gain * sight.rest_pct / sight.contrast_pct
-        self.variance *= 1 - gain
-
-    def _watch_rises(self, sight: Sight, seen_pct: F32, tolerance_pct: F32, calm: Bools, warm: Bools) -> None:
-        """Time how long each warm patch holds one value. No cloud keeps its outline for minutes."""
-        over_pct = seen_pct - self.rise_pct
-        holds = np.abs(over_pct) < tolerance_pct
-        # A cloud that passes in front of a stain only pauses its time.
-        fresh = ~holds & ((over_pct < 0) | calm | (self.held_s == 0))
-        self.held_s = (self.held_s + holds * np.float32(sight.step_s)) * (warm & ~fresh)
-        np.copyto(self.rise_pct, seen_pct, where=fresh)
-        ripe = holds & (self.held_s >= CHANGE_S / 2)
-        if ripe.any():
-            self._adopt(sight, ripe & ((self.held_s >= CHANGE_S) | (self.variance > _HALF_KNOWN)), warm)
-
     def _adopt(self, sight: Sight, ripe: Bools, warm: Bools) -> None:
         """Take in each patch that has held, if clear sky surrounds it. A cloud's still middle has none."""
-        count, labels = cv2.connectedComponents(ripe.view(np.uint8), ltype=cv2.CV_16U)
-        reach = cv2.dilate(labels, np.ones((sight.patch_px, sight.patch_px), np.uint8))
-        rim = ~ripe & sight.usable
-        clear_rim, warm_rim = (np.bincount(reach[rim & side], minlength=count) for side in (~warm, warm))
+        patch, rim = np.ones((sight.patch_px, sight.patch_px), np.uint8), sight.usable & ~ripe
+        if not count(cv2.dilate(ripe.view(np.uint8), patch).view(bool) & rim & ~warm):
+            return
+        patches, labels = cv2.connectedComponents(ripe.view(np.uint8), ltype=cv2.CV_16U)
+        reach = cv2.dilate(labels, patch)
+        clear_rim, warm_rim = (np.bincount(reach[rim & side], minlength=patches) for side in (~warm, warm))
         adopted = (clear_rim > 2 * warm_rim)[np.asarray(labels, np.intp)] & ripe
-        self.opacity += adopted * sight.rest_pct / sight.contrast_pct
-        self.variance[adopted] = (2 * (sight.variance + 2 * sight.noise_pct**2) / sight.contrast_pct**2)[
-            adopted
-        ]
-        self.held_s[adopted] = 0
+        if adopted.any():
+            contrast_pct, variance = sight.contrast_pct[adopted], sight.variance[adopted]
+            opacity = self.opacity[adopted] + sight.rest_pct[adopted] / contrast_pct
+            self.opacity[adopted], self.held_s[adopted] = opacity.clip(-OPAQUE, 1), 0
+            self.variance[adopted] = 2 * (variance + 2 * sight.noise_pct**2) / contrast_pct**2
 
     def _settle_detail(self, sight: Sight, calm: Bools) -> None:
         """Follow the fine pattern that stands still under a veil, by at most 1 % in two times of change."""
@@ -170,3 +146,64 @@ class Window(Struct):
         smooth_pct = cv2.resize(cv2.medianBlur(patches, _DETAIL_PATCHES), sight.rest_pct.shape[::-1])
         lacking_pct = (sight.rest_pct - smooth_pct - self.detail_pct).clip(-1, 1)
         self.detail_pct += calm * lacking_pct * (sight.step_s / (2 * CHANGE_S))
+
+
+@kernel
+def _measure(
+    noise_pct: float,
+    floor_is_clear: bool,
+    rest_pct: F32,
+    mean_pct: F32,
+    contrast_pct: F32,
+    floor_variance: F32,
+    usable: Bools,
+    calm: Bools,
+    warm: Bools,
+    opacity: F32,
+    variance: F32,
+) -> None:
+    """Update each pixel's own Kalman filter, and note in `warm` whether its patch is too warm to be clear."""
+    noise = np.float32(noise_pct * noise_pct / 2)
+    for i in range(len(opacity)):
+        known, doubt, rest, per_pct = opacity[i], variance[i], rest_pct[i], _ONE / contrast_pct[i]
+        spread = math.sqrt(doubt / (per_pct * per_pct) + floor_variance[i] + noise)
+        below, is_warm = -mean_pct[i] - _SIGMAS * spread, (mean_pct[i] >= _SIGMAS * spread) & usable[i]
+        # No cloud makes a stain colder, so it has been wiped or has dried. It may go on drying.
+        is_wiped = (below > 0) & (known > _UNKNOWN) & usable[i]
+        gone = min(max(-rest * per_pct, _ZERO), known) if is_wiped else _ZERO
+        is_calm, drying = calm[i] & ~is_wiped, min(gone, _UNKNOWN)
+        surprise = below * per_pct if floor_is_clear & is_calm & (below > 0) else _ZERO
+        doubt += drying * drying + surprise * surprise
+        # A glimpse between clouds counts for less than still sky.
+        is_still, is_glimpse = is_calm & ~is_warm, (rest < spread) & usable[i] & ~is_wiped
+        error = (floor_variance[i] + (np.float32(4) * noise if is_still else _GLIMPSE)) * per_pct * per_pct
+        gain = doubt / (doubt + error) if floor_is_clear & (is_still | is_glimpse) else _ZERO
+        opacity[i] = min(max(known - gone + gain * rest * per_pct, -_OPAQUE), _ONE)
+        variance[i], calm[i], warm[i] = doubt * (_ONE - gain), is_calm, is_warm
+
+
+@kernel
+def _time_rises(
+    step_s: float,
+    seen_pct: F32,
+    tolerance_pct: F32,
+    calm: Bools,
+    warm: Bools,
+    ripe: Bools,
+    variance: F32,
+    rise_pct: F32,
+    held_s: F32,
+) -> bool:
+    """Time how long each warm patch holds one value, and say whether any is `ripe`.
+
+    No cloud keeps its outline for minutes. One that passes in front of a stain only pauses its time.
+    """
+    step, is_any = np.float32(step_s), False
+    for i in range(len(seen_pct)):
+        seen, rise, held = seen_pct[i], rise_pct[i], held_s[i]
+        holds = abs(seen - rise) < tolerance_pct[i]
+        is_fresh = ~holds & ((seen < rise) | calm[i] | (held == _ZERO))
+        held = (held + step if holds else held) if warm[i] & ~is_fresh else _ZERO
+        is_ripe = holds & (held >= (CHANGE_S / 2 if variance[i] > _HALF_KNOWN else CHANGE_S))
+        rise_pct[i], held_s[i], ripe[i], is_any = seen if is_fresh else rise, held, is_ripe, is_any | is_ripe
+    return is_any
