@@ -1,6 +1,6 @@
 """Split a Lepton frame into its image and its three lines of telemetry, and read the latter."""
 
-from dataclasses import dataclass
+from msgspec import Struct
 
 from skyseg_daemon.camera.faults import ModeError
 from skyseg_daemon.records import Telemetry
@@ -18,8 +18,7 @@ _FFC_NEVER, _FFC_IMMINENT, _FFC_RUNNING = 0, 1, 2
 _REVISION_WITHOUT_IMMINENT = 8  # Its states are never, running and complete.
 
 
-@dataclass(frozen=True, slots=True)
-class CameraStatus:
+class CameraStatus(Struct, frozen=True):
     """One frame's telemetry: the part that travels with the frame, and the part that the driver acts on."""
 
     telemetry: Telemetry
@@ -31,8 +30,7 @@ class CameraStatus:
     overheating: bool
 
 
-@dataclass(frozen=True, slots=True)
-class RawFrame:
+class RawFrame(Struct, frozen=True):
     """A whole frame as the camera sent it, not yet known to be new or radiometric."""
 
     time_s: float

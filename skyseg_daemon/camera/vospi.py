@@ -130,7 +130,8 @@ class VospiReader:
 
     def _await_frame(self, pause_expected: bool) -> bytes | None:
         """Poll for a frame's first packet, for three frame periods at most."""
-        self._clock.sleep(self._not_ready_before - self._clock.monotonic())
+        # At the earliest that it can be ready it hardly ever is, so the first poll comes one step later.
+        self._clock.sleep(self._not_ready_before + _POLL_S - self._clock.monotonic())
         give_up = self._clock.monotonic() + 3 * _SHORTEST_PERIOD_S
         quickest_s = math.inf
         while True:

@@ -1,9 +1,9 @@
 """Run a model on scenes."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 
 import numpy as np
+from msgspec import Struct
 
 from skyseg_daemon.segment.features import feature_vectors
 from skyseg_daemon.segment.flow import Flow, Still
@@ -18,8 +18,7 @@ _IMPOSSIBLE = -1e12
 """Log-odds that no neighbours can outvote."""
 
 
-@dataclass(frozen=True, slots=True)
-class Segmentation:
+class Segmentation(Struct, frozen=True):
     """One frame's classes. The arrays are its own."""
 
     mask: U8
