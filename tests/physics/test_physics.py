@@ -1,7 +1,11 @@
+from datetime import UTC, datetime
+
 import numpy as np
 import pandas as pd
 import pvlib
 import pytest
+from astral import Observer
+from astral.sun import zenith_and_azimuth
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import constants
@@ -64,3 +68,14 @@ def test_missing_weather_is_filled_in():
     air = air_at(north, july_s, Weather(20, None, None, None, 0, "fixed"))
     assert (air.measured, air.temp_k, air.pressure_hpa) == (True, 293.15, pytest.approx(845.6, abs=0.2))
     assert not air_at(north, july_s, Weather(20, 5, 37, 850, 86400, "fixed")).measured
+
+
+@pytest.mark.parametrize("latitude", [-60, 0, 23.4, 35])
+def test_the_sun_is_interpolated_within_a_fiftieth_of_a_pixel_even_through_the_zenith(latitude):
+    site, midsummer_s = Site(latitude, 0), 1782000000
+    for time_s in range(midsummer_s, midsummer_s + 86400, 130):
+        zenith_deg, azimuth_deg = zenith_and_azimuth(
+            Observer(latitude, 0), datetime.fromtimestamp(time_s, UTC)
+        )
+        gap = direction_of(*sun_position_deg(site, time_s)) - direction_of(90 - zenith_deg, azimuth_deg)
+        assert zenith_deg > 88 or np.degrees(np.linalg.norm(gap)) < 0.013

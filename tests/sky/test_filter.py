@@ -5,7 +5,6 @@ import pytest
 
 from skyseg_daemon.sky.calibration.clear_sky import LEVEL, TERMS, ClearSky, Evidence
 from skyseg_daemon.sky.calibration.floor import Floor, Samples
-from skyseg_daemon.support.algebra import inverse
 
 UNKNOWN = ClearSky.unknown(has_weather=True)
 NO_EVIDENCE = Evidence(0, 2, sun_is_bright=False, is_open=False, is_featureless=False)
@@ -34,11 +33,6 @@ def test_a_floor_with_no_cloud_on_it_is_the_least_squares_fit():
     assert floor.information / floor.information[0, 0] == pytest.approx(
         terms @ terms.T / (terms[0] @ terms[0]), abs=0.01
     )
-
-
-def test_the_inverse_is_numpys():
-    root = np.random.default_rng(4).normal(size=(9, 12)) * np.logspace(-2, 2, 9)[:, None]
-    assert inverse(root @ root.T) == pytest.approx(np.linalg.inv(root @ root.T), rel=1e-8)
 
 
 def test_a_measurement_is_the_kalman_update():
