@@ -38,9 +38,17 @@ class _Library(_JitLibrary):  # type: ignore[misc]
             super()._optimize_functions(ll_module)
 
 
-class _Compiler(compiler.CompilerBase):
+class Compiler(compiler.CompilerBase):
+    """Numba's usual passes, or fewer."""
+
+    is_hasty = True
+    """Haste leans on Numba's internals. Switch it off if a new version of those makes compiling fail."""
+
     def define_pipelines(self) -> list[Any]:
+        """Return the one list of passes to try."""
         state: Any = self.state
+        if not self.is_hasty:
+            return [compiler.DefaultPassBuilder.define_nopython_pipeline(state)]
         state.flags.noalias, state.flags.enable_ssa = True, False
         state.library = _Library(state.targetctx.codegen(), state.func_id.func_qualname)
         state.library.enable_object_caching()
@@ -51,7 +59,7 @@ class _Compiler(compiler.CompilerBase):
 
 
 OPTIONS: dict[str, Any] = {
-    "pipeline_class": _Compiler,
+    "pipeline_class": Compiler,
     "fastmath": _FAST_MATH,
     "error_model": "numpy",
     "no_cfunc_wrapper": True,
@@ -86,7 +94,8 @@ event.register("numba:compile", _Compilation())
 
 
 def _is_ours(compiling: event.Event) -> bool:
-    return OPTIONS["fastmath"] is compiling.data["dispatcher"].targetoptions.get("fastmath")
+    """No one else has this very set of flags."""
+    return compiling.data["dispatcher"].targetoptions.get("fastmath") is _FAST_MATH
 
 
 def _announce() -> None:

@@ -1,4 +1,4 @@
-"""Numba kernels: how they are compiled, cached on disk, and loaded whatever has befallen that cache.
+"""Numba kernels: how they are declared, cached on disk, and loaded whatever has befallen that cache.
 
 Compiling takes time in proportion to the code, and most for arrays that a kernel makes, so callers supply
 them. Numba's counting of references (NRT) is then switched off: a kernel that makes an array fails with "NRT
@@ -31,7 +31,7 @@ from numba.extending import is_jitted, register_jitable
 
 from skyseg_daemon.errors import SkysegError
 from skyseg_daemon.support.children import python_child
-from skyseg_daemon.support.compiler import OPTIONS
+from skyseg_daemon.support.compiler import OPTIONS, Compiler
 
 log = logging.getLogger(__name__)
 
@@ -211,6 +211,7 @@ def _empty_cache(reason: str) -> None:
 def _do_without_cache(reason: str) -> None:
     """Give every name of a kernel to a twin that has no cache, since a cache cannot be switched off."""
     log.warning("The Numba cache cannot be used (%s), so the kernels are compiled without it", reason)
+    Compiler.is_hasty = False  # This is the last try, and the cause may not be the cache.
     twins = {compiled: _compile(compiled.py_func) for compiled in _cached_kernels}
     packages = {compiled.__module__.partition(".")[0] for compiled in _cached_kernels}
     _cached_kernels.clear()

@@ -45,6 +45,9 @@ def start():
         level = numba.config.OPT
         warm_up()
         sys.exit(numba.config.OPT != level or not gc.isenabled())
+    if "changed" in sys.argv:
+        from skyseg_daemon.support import compiler
+        compiler._NEEDLESS_PASSES.add("NopythonTypeInference")
     if "full" in sys.argv:
         resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
     warm_up_safely(warm_up, pathlib.Path(__file__).parents[1], lean="lean" in sys.argv)
@@ -115,3 +118,8 @@ def test_a_lean_start_leaves_scipys_linear_algebra_unloaded_and_usable(start):
 def test_a_full_disk_only_costs_the_cache(start):
     full = start("lean", "full")
     assert (full.stdout, "compiled without it" in full.stderr) == ("42 compiled here\n", True)
+
+
+def test_a_numba_that_needs_a_pass_which_is_left_out_only_costs_time(start):
+    changed = start("changed")
+    assert (changed.stdout, changed.returncode) == ("42 compiled here\n", 0), changed.stderr
