@@ -29,7 +29,7 @@ def test_every_image_arrives_once_with_its_telemetry(source, rate_hz):
 
 def test_the_driver_sleeps_between_frames_and_through_discards():
     rig = streaming()
-    for most_waits_per_s in (280, 600):  # Two waits for each poll: the pause, and the transfer.
+    for most_waits_per_s in (180, 600):  # Two waits for each poll: the pause, and the transfer.
         rig.clock.sleeps = 0
         rig.run(3)
         assert rig.clock.sleeps / 3 < most_waits_per_s
