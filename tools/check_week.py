@@ -92,7 +92,7 @@ def score_week(seed: int) -> list[tuple[float, float]]:
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("seeds", nargs="*", type=int, default=range(200, 212))
+    parser.add_argument("seeds", nargs="*", type=int, default=range(300, 312))
     seeds = parser.parse_args().seeds
     print("| Seed | Mount | " + " | ".join(f"Day {day + 1}" for day in range(DAYS)) + " | Unflagged |")
     print("|--:|---|" + "--:|" * (DAYS + 1))

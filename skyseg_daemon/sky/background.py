@@ -11,8 +11,9 @@ from skyseg_daemon.sky.calibration.clear_sky import HAZE, TERMS, ClearSky, term_
 from skyseg_daemon.sky.calibration.floor import Floor, Samples
 from skyseg_daemon.sky.calibration.window import OPAQUE, STAIN_ERROR, Window
 from skyseg_daemon.sky.exposure import Exposure
+from skyseg_daemon.sky.glare import measure_glare
 from skyseg_daemon.sky.scales import FLOOR_PCT, LEAP_PCT, SIGMAS
-from skyseg_daemon.sky.sun import BLUR_DEG, measure_glare, radii_px, square_around
+from skyseg_daemon.sky.sun import BLUR_DEG, radii_px, square_around
 from skyseg_daemon.support.algebra import quadratic_form, triangle_of
 from skyseg_daemon.support.arrays import F32, F64, Bools, Indices, flat
 from skyseg_daemon.support.kernels import kernel
@@ -20,9 +21,8 @@ from skyseg_daemon.support.kernels import kernel
 _COLUMN_PCT = 0.6  # Between corrections, no column of the sensor is further off than this.
 _COLUMN_PIXELS = 0.15  # A column's offset is half believed when this share of its pixels show it.
 _COLUMN_SUMS = _OPEN, _TOTAL, _SQUARES, _NEAR, _NEAR_TOTAL = range(5)
-_GLARE_PCT = np.float32(2)  # Under more of the Sun's halo than this, a pixel says little of the floor.
-_LEAST_CONTRAST_PCT = np.float32(2)
-_OPAQUE = np.float32(OPAQUE)
+_GLARE_PCT = 2.0  # Under more of the Sun's halo than this, a pixel says little of the floor.
+_LEAST_CONTRAST_PCT = 2.0  # An overcast can be as warm as the housing, and the contrast is a divisor.
 
 # The terms before the haze are 1 everywhere, so in a quadratic form they fold into its last, constant entry.
 _FOLD = np.roll(np.eye(len(TERMS)), -HAZE, axis=1)[:, : len(TERMS) - HAZE + 1]

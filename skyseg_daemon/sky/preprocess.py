@@ -45,7 +45,7 @@ class Preprocessor:
         if self.calibration is None or self.calibration.window.opacity.shape != lens.shape:
             self.calibration = Calibration.unknown(lens)
         calibration = self.calibration
-        temp_k = np.maximum(frame.pixels_ck, _COLDEST_CK).astype(np.float32) * (1 / _CENTI)
+        temp_k = np.maximum(frame.pixels_ck, _COLDEST_CK).astype(np.float32, order="C") * (1 / _CENTI)
         sun_deg = sun_position_deg(self._settings.site, frame.time_s)
         exposure = self._expose(calibration, frame, weather, temp_k, lens, sun_deg)
 

@@ -9,6 +9,7 @@ from skyseg_daemon.physics.radiance import radiance_of, temp_of
 from skyseg_daemon.sky import background, sun
 from skyseg_daemon.sky.calibration import reading, unrest, window
 from skyseg_daemon.sky.calibration.clear_sky import TERMS
+from skyseg_daemon.sky.glare import HALO_ERROR, measure_glare
 from skyseg_daemon.sky.kelvin import in_kelvin
 from skyseg_daemon.sky.scales import CHANGE_S, FLOOR_PCT, LEAP_PCT, SIGMAS
 
@@ -52,7 +53,7 @@ def test_the_halo_leaves_the_least_outward_slope(rng, shape):
     best = min(falls / unit_falls, key=lambda multiple: np.abs(falls - multiple * unit_falls).sum())
     sky = np.quantile(image[(away >= radii.glare) & (away < radii.halo)], 0.5, method="higher")
 
-    glare = sun.measure_glare(image, lens, place)
+    glare = measure_glare(image, lens, place)
     assert glare.halo == pytest.approx(best * profile, rel=1e-4)
     assert glare.flux == pytest.approx((image[away < radii.glare] - sky).sum() / lens.px(1) ** 2, rel=1e-4)
 
@@ -115,7 +116,7 @@ def test_each_pair_of_blocks_follows_its_step(rng):
 def test_errors_add_in_squares_and_a_lone_pixel_is_its_own_error(rng):
     images = between(rng, (0, 0.1), (0, 1e-4), (2, 60), (-1, 4), (0, 6), (-1, 5), (0, 3))
     sky, opacity, contrast, stain, halo, excess, around = images
-    glare = np.maximum(sun.HALO_ERROR * halo, np.minimum(halo, FLOOR_PCT))
+    glare = np.maximum(HALO_ERROR * halo, np.minimum(halo, FLOOR_PCT))
     expected = np.sqrt(0.02 + sky + opacity * contrast**2 + (window.STAIN_ERROR * stain) ** 2 + glare**2)
     error = np.empty_like(sky)
     reading._add_up_errors(0.02, *images, error)

@@ -20,6 +20,7 @@ from skyseg_daemon.settings.site import Mount
 from skyseg_daemon.simulate.imager import Camera
 from skyseg_daemon.simulate.sky import SimulatedSky
 from tests.sky.watching import TRACKER, UPWARD, sky_of, warmed, watch
+from tools.check_week import week_of
 
 Y, X = np.indices((60, 80))
 CLEAN = Camera(stains=0, corner_patch=0)
@@ -114,3 +115,12 @@ def test_replay_says_that_the_camera_is_turned(clear, tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
         main(["replay", str(tmp_path)])
     assert "the zenith lies 180° clockwise" in caplog.text
+
+
+def test_a_smooth_veil_that_thickens_to_one_side_is_no_turned_camera():
+    sky = week_of(204)  # On its second morning a clear sky veils over, and for a moment keeps still.
+    seen = watch(
+        [sky.sample_at(sky.start_s + float(at_s)) for at_s in range(115965, 123825, 15)], sky.settings
+    )
+    assert not seen.flagged(Flag.SUN_LOST).any()
+    assert seen[-100:].found > 0.95

@@ -6,8 +6,9 @@ from scipy.signal import fftconvolve
 
 from skyseg_daemon.physics.geometry import Lens
 from skyseg_daemon.settings.site import Mount
+from skyseg_daemon.sky.glare import fill_under_glare, measure_glare
 from skyseg_daemon.sky.pointing import Pointing
-from skyseg_daemon.sky.sun import fill_under_glare, measure_glare, remove_moon
+from skyseg_daemon.sky.sun import remove_moon
 
 LENS = Lens((60, 80), 51)
 Y, X = np.indices(LENS.shape)

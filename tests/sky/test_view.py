@@ -148,3 +148,14 @@ def test_other_frame_shapes(shape):
 def test_a_warm_sky_without_weather_is_not_taken_for_an_obstruction():
     samples = (replace(warmed(sample, 12), weather=None) for sample in sky_of(OVERCAST).samples(5))
     assert watch(samples).found == 1
+
+
+def test_a_frame_may_lie_in_memory_column_by_column():
+    samples = list(sky_of(CUMULUS).samples(12))
+    by_columns = [
+        replace(sample, frame=replace(sample.frame, pixels_ck=np.asfortranarray(sample.frame.pixels_ck)))
+        for sample in samples
+    ]
+    found, expected = (watch(each).scenes[-1] for each in (by_columns, samples))
+    assert np.array_equal(found.excess_k, expected.excess_k)
+    assert found.temp_k.flags.c_contiguous

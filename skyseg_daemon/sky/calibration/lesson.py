@@ -7,8 +7,9 @@ from skyseg_daemon.sky.calibration.evidence import stillness
 from skyseg_daemon.sky.calibration.learned import Calibration
 from skyseg_daemon.sky.calibration.reading import Reading
 from skyseg_daemon.sky.calibration.window import STAIN_ERROR, Sight
+from skyseg_daemon.sky.glare import HALO_ERROR
 from skyseg_daemon.sky.scales import CHANGE_S, FLAT_FIELD_S, FLOOR_PCT, LESSON_S, SIGMAS, SPELL_S
-from skyseg_daemon.sky.sun import HALO_ERROR
+from skyseg_daemon.support.arrays import F32
 
 _PATCH_DEG = 2  # The window is judged in patches this wide, which is the least that a stain blurs to.
 _SURVEY_S = CHANGE_S / 2  # Once it is warmed up, the window is looked over as a whole only this often.
@@ -43,6 +44,10 @@ def check_pointing(calibration: Calibration, reading: Reading, sun_elevation_deg
         return
     if unrest.calmest_pct and reading.evidence.veil_pct > 1:
         return
+    # With the Sun in place the camera can only have turned, which moves the sky's warmth about and adds none.
+    before, floor = reading.before, reading.parts.floor
+    if reading.exposure.aim.seen and before.rise_pct(floor) > 2 * before.spread_pct(floor):
+        return
     above_pct = np.concatenate((blocks.change_pct[1:2], blocks.change_pct[:-1]))
     is_still = np.abs(blocks.change_pct - above_pct) < unrest.noise_pct
     if not blocks.mostly(is_still):
@@ -50,7 +55,7 @@ def check_pointing(calibration: Calibration, reading: Reading, sun_elevation_deg
     exposure, parts, still = reading.exposure, reading.parts, is_still & blocks.is_sky
     rays = np.array([unrest.average(along)[still] for along in exposure.aim.view.lens.rays])
     sky_pct = unrest.average(exposure.signal_pct - parts.halo_pct - parts.stain_pct)[still]
-    warmest_pct = max(reading.before.mean[LEVEL], LEVEL_SPREAD_PCT) + LEVEL_SPREAD_PCT
+    warmest_pct = max(before.mean[LEVEL], LEVEL_SPREAD_PCT) + LEVEL_SPREAD_PCT
     if pointing.check_gradient(exposure.aim, sun_elevation_deg, exposure.air, rays, sky_pct, warmest_pct):
         calibration.forget_clear_sky()
 
@@ -73,8 +78,9 @@ def _lasting_clear_sky(reading: Reading, still_s: float) -> ClearSky:
 def _learn_window_and_sun(calibration: Calibration, reading: Reading, step_s: float) -> None:
     parts, aim, unrest = reading.parts, reading.exposure.aim, calibration.unrest
     is_clear = reading.after.log_odds > SIGMAS
-    variance = reading.variance if is_clear else (FLOOR_PCT + STAIN_ERROR * max(calibration.veil_pct, 0)) ** 2
-    assert variance is not None  # Such odds are always a verdict of clear sky.
+    variance: F32 | float = (FLOOR_PCT + STAIN_ERROR * max(calibration.veil_pct, 0)) ** 2
+    if is_clear and reading.variance is not None:
+        variance = reading.variance
     sight = Sight(
         rest_pct=parts.rest_pct * parts.usable.astype(np.float32),
         contrast_pct=parts.contrast_pct,

@@ -16,8 +16,9 @@ from skyseg_daemon.sky.calibration.obstruction import Film, has_pinned_edges, us
 from skyseg_daemon.sky.calibration.unrest import Blocks
 from skyseg_daemon.sky.calibration.window import OPAQUE, STAIN_ERROR
 from skyseg_daemon.sky.exposure import Exposure
+from skyseg_daemon.sky.glare import HALO_ERROR, fill_under_glare
 from skyseg_daemon.sky.scales import FAINT_PCT, FLOOR_PCT, LEAP_PCT, LESSON_S, quantile
-from skyseg_daemon.sky.sun import BLUR_DEG, HALO_ERROR, fill_under_glare, radii_px, square_around
+from skyseg_daemon.sky.sun import BLUR_DEG, radii_px, square_around
 from skyseg_daemon.support.arrays import F32, U8, Bools, flat
 from skyseg_daemon.support.kernels import kernel
 
