@@ -11,6 +11,7 @@ from skyseg_daemon.camera.links import SpiLink
 from skyseg_daemon.camera.telemetry import LONGEST_FFC_S, RawFrame, split_frame
 from skyseg_daemon.camera.vospi import VospiReader
 from skyseg_daemon.settings.camera import DEFAULT_SPI_DEVICE, CameraSettings
+from skyseg_daemon.support.arrays import U16
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +46,7 @@ class LeptonSpi:
         self.video = VospiReader(link, settings.spi_speed_hz)
         self.counters = self.video.counters
         self.counters.update(mode_sets=0, i2c_errors=0, reboots=0, resets=0)
+        self._last: tuple[U16, RawFrame] | None = None
         self._is_open = self._telemetry_is_on = False
         self._leave_alone_until = self._ffc_possible_until = self._mode_tried_at = -math.inf
         self._set_mode_at = self._retry_i2c_at = math.inf
@@ -71,7 +73,7 @@ class LeptonSpi:
                 "spi",
                 "enable SPI (`sudo raspi-config nonint do_spi 0`), and check `camera.device`",
             ) from error
-        return None if words is None else self._watched(split_frame(words, self._clock.time()))
+        return None if words is None else self._watched(self._split(words))
 
     def restore_mode(self) -> None:
         """Set the mode again soon."""
@@ -102,6 +104,12 @@ class LeptonSpi:
                 f"the camera is a Lepton 3 ({self.part_number}), which skyseg cannot read over SPI",
                 "fit a Lepton 2.5, or put this one on a PureThermal board",
             )
+
+    def _split(self, words: U16) -> RawFrame:
+        """Two frames in three are repeats, which need not be taken apart again."""
+        if self._last is None or words is not self._last[0]:
+            self._last = words, split_frame(words, self._clock.time())
+        return RawFrame(self._clock.time(), self._last[1].pixels, self._last[1].status)
 
     def _watched(self, frame: RawFrame) -> RawFrame:
         """Note what a frame tells of the camera's state, and hold it back if the camera has restarted."""

@@ -72,7 +72,9 @@ class VospiReader:
         self._rates_hz: deque[float] = deque(maxlen=_TIMED_BURSTS)
         self._has_warned = False
         self._burst_packets = BURST_PACKETS
-        self._good_image = b""
+        self._good_image = self._good_packets = b""
+        self._words: U16 = np.empty(0, np.uint16)
+        """Of those packets."""
         self._in_sync = False
         self._not_ready_before = 0.0
         """The earliest that the coming frame can be ready, on the monotonic clock."""
@@ -95,7 +97,7 @@ class VospiReader:
         self._in_sync = False
 
     def read(self, pause_expected: bool = False) -> U16 | None:
-        """Return the next frame's 60 or 63 lines of 80 words.
+        """Return the next frame's 60 or 63 lines of 80 words: the last array again, if they are the same.
 
         Args:
             pause_expected: The camera may be correcting itself, so that a stream of discards is no fault.
@@ -109,9 +111,11 @@ class VospiReader:
             self._resync()
         self._in_sync = False
         first = self._await_frame(pause_expected)
-        packets = self._checked(first + self._read_packets(_MOST_PACKETS - 1)) if first else None
+        if first and (packets := first + self._read_packets(_MOST_PACKETS - 1)) != self._good_packets:
+            lines = np.frombuffer(self._checked(packets), ">u2").reshape(-1, PACKET_BYTES // 2)
+            self._good_packets, self._words = packets, lines[:, 2:].astype(np.uint16)
         self._in_sync = True
-        if packets is None:
+        if not first:
             return None
         self._not_ready_before += _SHORTEST_PERIOD_S
         if not self._has_warned and len(self._rates_hz) == _TIMED_BURSTS and (slow_bus := self.slow_bus):
@@ -121,7 +125,7 @@ class VospiReader:
             # Its end may belong to the next frame. If sync has held, a repeat will make up for it.
             self.counters["late_frames"] += 1
             raise self._timing_fault("frames are read too slowly to be trusted", _PACE)
-        return np.frombuffer(packets, ">u2").reshape(-1, PACKET_BYTES // 2)[:, 2:].astype(np.uint16)
+        return self._words
 
     def _resync(self) -> None:
         self.counters["resyncs"] += 1

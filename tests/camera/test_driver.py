@@ -3,6 +3,7 @@
 import logging
 import random
 import sys
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -304,3 +305,13 @@ def test_any_mix_of_faults_passes_without_a_bad_frame(plan, out_of_sync):
     rig.run(3)
     while len(rig.run(1).frames) < 8:
         assert rig.clock.now < 1020
+
+
+def test_a_repeat_is_taken_apart_once_but_has_a_time_of_its_own():
+    rig = streaming()
+    frames = [rig.camera._driver.grab() for _ in range(9)]
+    pairs = list(pairwise(frames))
+    assert all(later.time_s > earlier.time_s for earlier, later in pairs)
+    shared = [later.pixels is earlier.pixels for earlier, later in pairs]
+    assert shared == [np.array_equal(later.pixels, earlier.pixels) for earlier, later in pairs]
+    assert sum(shared) >= 5
