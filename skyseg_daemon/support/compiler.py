@@ -1,4 +1,4 @@
-"""Numba's compiler, less the work that plain loops over arrays do not need. That saves a fifth of its time.
+"""Numba's compiler, less the work that plain loops over arrays do not need.
 
 Whatever first needs a kernel that is not in the cache, the user is told.
 """
