@@ -72,7 +72,7 @@ class VospiReader:
         self._rates_hz: deque[float] = deque(maxlen=_TIMED_BURSTS)
         self._has_warned = False
         self._burst_packets = BURST_PACKETS
-        self._good_image = self._good_packets = b""
+        self._good_packets = b""
         self._words: U16 = np.empty(0, np.uint16)
         """Of those packets."""
         self._in_sync = False
@@ -182,7 +182,8 @@ class VospiReader:
         image = packets[:_IMAGE_BYTES]
         if all(is_discard(packets[at : at + 1]) for at in range(_IMAGE_BYTES, len(packets), PACKET_BYTES)):
             packets = image
-        first = _IMAGE_PACKETS if image == self._good_image else 0  # Two frames in three are repeats.
+        # A repeat comes this far if its telemetry has changed.
+        first = _IMAGE_PACKETS if image == self._good_packets[:_IMAGE_BYTES] else 0
         for expected in range(first, len(packets) // PACKET_BYTES):
             packet = packets[expected * PACKET_BYTES : (expected + 1) * PACKET_BYTES]
             if not is_discard(packet) and not crc_matches(packet):
@@ -193,7 +194,6 @@ class VospiReader:
                 raise self._timing_fault(
                     "frames break off, or their packets come out of order", f"reseat the camera, {_PACE}"
                 )
-        self._good_image = image
         return packets
 
     def _timing_fault(self, cause: str, remedy: str) -> FaultError:

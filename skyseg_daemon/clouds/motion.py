@@ -10,8 +10,9 @@ from msgspec import Struct
 from skyseg_daemon.clouds.layers import STRIDE, LayerMap, Poll, blank_misfits, compare
 from skyseg_daemon.clouds.matching import match_patches
 from skyseg_daemon.clouds.plane import Plane
+from skyseg_daemon.clouds.regions import has_cloud
 from skyseg_daemon.clouds.upwind import COVER_K
-from skyseg_daemon.records import CLOUD, THICK_K
+from skyseg_daemon.records import THICK_K
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import CORE_DEG
 from skyseg_daemon.support.arrays import F32, F64, U8, Bools
@@ -134,7 +135,7 @@ class Motion:
         return min(self._recent, key=lambda old: abs(time_s - baseline_s - old.plane.time_s))
 
     def _match(self, now: _Textures, before: _Textures) -> F64:
-        if CLOUD not in now.mask.tobytes():  # Several times quicker than asking NumPy.
+        if not has_cloud(now.mask):
             return np.empty(0)
         guesses = now.plane.carry(self.drifts, before.plane)
         textures = [(now.changing, before.changing, _FAINT_K_PX)]

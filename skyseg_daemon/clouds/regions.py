@@ -62,6 +62,11 @@ _FIELDS = len(Region.__struct_fields__)
 _SUMS, _LEAST, _GREATEST, _NEAREST = map(column_of, ("area_px", "left", "right", "sun_distance_deg"))
 
 
+def has_cloud(mask: U8) -> bool:
+    """Say whether any pixel is cloud, several times quicker than NumPy would."""
+    return CLOUD in mask.tobytes()
+
+
 def find_regions(scene: Scene, mask: U8, excess_k: F32, before: U16) -> tuple[U16, F64]:
     """Return every cloud pixel's label, and a row of `Region` for each label from 1, the largest first.
 
@@ -71,7 +76,7 @@ def find_regions(scene: Scene, mask: U8, excess_k: F32, before: U16) -> tuple[U1
         excess_k: Its excess, with whatever is known of what lies behind the Sun.
         before: The labels of the frame before, carried to where that air is now.
     """
-    if CLOUD not in mask.tobytes():
+    if not has_cloud(mask):
         return np.zeros(mask.shape, np.uint16), np.zeros((0, _FIELDS))
     view, lens, sun = scene.view, scene.view.lens, scene.sun
     groups, sizes = split(mask, excess_k, before, lens)

@@ -8,6 +8,8 @@ from typing import Protocol
 from astral import Observer, moon
 from astral.sun import zenith_and_azimuth
 
+from skyseg_daemon.physics.geometry import direction_of
+
 _KNOT_S = 300  # In this time the Sun strays about 0.003° from a straight line.
 
 
@@ -29,6 +31,7 @@ def sun_position_deg(site: Place, time_s: float) -> tuple[float, float]:
     Astral's equations are those of NOAA's solar calculator, after Meeus's "Astronomical Algorithms".
     NOAA's "Solar Calculation Details" calls them very good from 1800 to 2100. Refraction is that of average
     air, whatever the site's altitude. Above 5° the tests hold the result within 0.05° of pvlib's.
+    The direction is interpolated between Astral's, which are taken five minutes apart.
     """
     knot, past_s = divmod(time_s, _KNOT_S)
     (east, north, up), share = _to_sun(site.latitude, site.longitude, knot), past_s / _KNOT_S
@@ -57,5 +60,6 @@ def _moon_deg(latitude: float, longitude: float, minute: int) -> tuple[float, fl
 def _to_sun(latitude: float, longitude: float, knot: float) -> tuple[float, float, float]:
     """Return the Sun's direction (east, north, up). Unlike an azimuth, it runs smoothly past the zenith."""
     when = datetime.fromtimestamp(knot * _KNOT_S, UTC)
-    zenith, azimuth = map(math.radians, zenith_and_azimuth(Observer(latitude, longitude), when))
-    return math.sin(zenith) * math.sin(azimuth), math.sin(zenith) * math.cos(azimuth), math.cos(zenith)
+    zenith_deg, azimuth_deg = zenith_and_azimuth(Observer(latitude, longitude), when)
+    east, north, up = direction_of(90 - zenith_deg, azimuth_deg).tolist()
+    return east, north, up
