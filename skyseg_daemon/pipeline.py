@@ -16,6 +16,7 @@ from skyseg_daemon.settings.site import Site
 from skyseg_daemon.sky.preprocess import Preprocessor
 from skyseg_daemon.snapshot import Learned, decode, encode
 from skyseg_daemon.sunlight.stage import Sunlight
+from skyseg_daemon.sunlight.transmittance import grades_of
 
 STATE_FILE = "calibration.msgpack"
 """The name under which a snapshot is kept in a state folder."""
@@ -80,13 +81,16 @@ class Pipeline:
             excess_k=scene.excess_k,
             thick_fraction=tracked.thick_fraction,
             irradiance=irradiance,
+            grade=grades_of(scene, segments.mask),
         )
 
     def snapshot(self) -> bytes:
         """Return what has been learned. A pipeline started from it gives the same masks as this one."""
         return encode(
             Learned(
-                self._preprocessor.calibration, list(self._segmenter.flow.history), self.sunlight.regressions
+                calibration=self._preprocessor.calibration,
+                stills=list(self._segmenter.flow.history),
+                sunlight=self.sunlight.regressions,
             )
         )
 

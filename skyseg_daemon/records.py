@@ -20,6 +20,9 @@ CLEAR, NOT_SKY, CLOUD = 0, 128, 255
 THICK_K = 2.0
 """Cloud that adds less than this to the clear sky is thin."""
 
+GRADE_LIMITS = (0.9, 0.7, 0.4, 0.1)
+"""The shares of the Sun's beam that part the grades of cloud: grade 1 passes over 0.9, and 5 under 0.1."""
+
 SkyCondition = Literal["clear", "partly_cloudy", "overcast"]
 
 
@@ -91,6 +94,16 @@ class Pyranometer(Struct, frozen=True):
     age_s: float
 
 
+class Upwind(Struct, frozen=True):
+    """The air that will reach the Sun at one lead."""
+
+    excess_k: float | None
+    """None, like `transmittance`, if none of that air is in view."""
+    transmittance: float | None
+    in_view: float
+    """The share of it that the camera sees, from 0 to 1."""
+
+
 class Sun(Struct, frozen=True):
     """Where the Sun is, and whether cloud covers it now or soon."""
 
@@ -101,6 +114,8 @@ class Sun(Struct, frozen=True):
     covered: bool | None
     cover_probability: dict[str, float] | None
     """By seconds ahead: "60", "120" and "300"."""
+    upwind: dict[str, Upwind] | None = None
+    """By seconds ahead, as in `Irradiance.forecast`. None with the Sun down, or with no motion known."""
 
 
 class Temperatures(Struct, frozen=True):
@@ -134,6 +149,20 @@ class Cloud(Struct, frozen=True):
     sun_eta_s: float | None
     thin: bool = False
     transmittance: float | None = None
+    veil: bool = False
+    layer: int | None = None
+
+
+class Layer(Struct, frozen=True):
+    """Cloud that moves together. `docs/subscribe.md` defines each field."""
+
+    id: int
+    drift_rad_s: float
+    """Speed over height, which is what the camera measures."""
+    toward_deg: float
+    height_m: float | None
+    fraction: float
+    """The share of the sky in view that it covers."""
 
 
 class Forecast(Struct, frozen=True):
@@ -200,6 +229,9 @@ class Result:
     """Like `cloud_fraction`, but of the cloud that adds `THICK_K` or more."""
     irradiance: Irradiance | None = None
     """None with the Sun down."""
+    layers: tuple[Layer, ...] = ()
+    grade: U8 | None = None
+    """`CLEAR`, `NOT_SKY`, or 1 to 5 for cloud that stops ever more of the beam."""
 
 
 class FrameSource(Protocol):

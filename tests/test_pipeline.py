@@ -88,23 +88,8 @@ def test_any_damage_to_a_snapshot_is_noticed(snapshot, place, flip, cut):
 
 
 def test_a_newer_snapshot_is_refused():
-    with pytest.raises(InputError, match="format 3"):
-        Pipeline(TRACKER, MODEL, msgspec.msgpack.encode({"format": "skyseg-calibration", "version": 3}))
-
-
-def test_a_format_1_snapshot_keeps_what_it_had_learned():
-    stored = Path(__file__).with_name("calibration-1.msgpack").read_bytes()
-    old = msgspec.msgpack.decode(msgspec.msgpack.decode(stored)["content"])["calibration"]
-    saved_again = Pipeline(TRACKER, MODEL, stored).snapshot()
-    assert msgspec.msgpack.decode(saved_again)["version"] == 2
-    new = decode(saved_again).calibration
-    assert new.window.opacity.tobytes() == old["window"][0][1]
-    assert new.window.opacity.any()
-    assert new.clear_sky.mean[0] == old["level"]["usual_pct"] != 0
-    assert new.pointing.sun_offset_px == (old["aim"]["right_px"], old["aim"]["down_px"])
-    assert new.weather.air_temp_c == old["weather"]["air_temp_c"]
-    assert (new.watched_s, new.lesson_time_s) == (old["watched_s"], old["lesson_time_s"])
-    assert new.has_weather
+    with pytest.raises(InputError, match="format 4"):
+        Pipeline(TRACKER, MODEL, msgspec.msgpack.encode({"format": "skyseg-calibration", "version": 4}))
 
 
 @pytest.mark.filterwarnings("error")

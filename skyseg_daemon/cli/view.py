@@ -16,7 +16,6 @@ import threading
 
 from skyseg_daemon.cli.options import add_key_options
 from skyseg_daemon.client import Subscriber
-from skyseg_daemon.outputs.wire import TOPICS
 from skyseg_daemon.settings.outputs import DEFAULT_ENDPOINT
 from skyseg_daemon.support.signals import stop_on_signals
 from skyseg_daemon.terminal.text import write_line
@@ -63,7 +62,7 @@ def run(args: argparse.Namespace) -> int:
     host, port = args.listen
     with (
         stop_on_signals() as stop,
-        Subscriber(args.endpoint, TOPICS, silence_s=SILENCE_S, **keys) as subscriber,
+        Subscriber(args.endpoint, ("clouds", "thermal", "status"), silence_s=SILENCE_S, **keys) as subscriber,
         WebServer(host, port, routes(monitor)) as server,
     ):
         if not server.address.is_loopback:

@@ -8,26 +8,40 @@
 `docs/subscribe.md` defines every field.
 """
 
-from skyseg_daemon.client.events import Clouds, Event, Gap, Restart, Silence, Status, Thermal, Unreadable
+from skyseg_daemon.client.events import (
+    Clouds,
+    Event,
+    Gap,
+    Grades,
+    Restart,
+    Silence,
+    Status,
+    Thermal,
+    Unreadable,
+)
 from skyseg_daemon.client.subscriber import Subscriber
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.records import (
     CLEAR,
     CLOUD,
+    GRADE_LIMITS,
     NOT_SKY,
     Cloud,
     Forecast,
     ForecastSkill,
     Irradiance,
+    Layer,
     Score,
     Sun,
     Temperatures,
+    Upwind,
     Weather,
 )
 
 __all__ = [
     "CLEAR",
     "CLOUD",
+    "GRADE_LIMITS",
     "NOT_SKY",
     "Cloud",
     "Clouds",
@@ -35,8 +49,10 @@ __all__ = [
     "Forecast",
     "ForecastSkill",
     "Gap",
+    "Grades",
     "InputError",
     "Irradiance",
+    "Layer",
     "Restart",
     "Score",
     "Silence",
@@ -46,5 +62,6 @@ __all__ = [
     "Temperatures",
     "Thermal",
     "Unreadable",
+    "Upwind",
     "Weather",
 ]

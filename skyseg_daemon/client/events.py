@@ -3,7 +3,16 @@
 import msgspec
 from msgspec import Struct
 
-from skyseg_daemon.outputs.wire import SCHEMA, CloudsHeader, Parts, StatusHeader, ThermalHeader, decode_arrays
+from skyseg_daemon.outputs.wire import (
+    SCHEMA,
+    CloudsHeader,
+    GradesHeader,
+    Header,
+    Parts,
+    StatusHeader,
+    ThermalHeader,
+    decode_arrays,
+)
 from skyseg_daemon.support.arrays import F32, U8, U16
 
 
@@ -22,6 +31,14 @@ class Thermal(ThermalHeader, frozen=True, kw_only=True):
 
     frame: U16
     excess: F32
+    endpoint: str
+    header_json: bytes
+
+
+class Grades(GradesHeader, frozen=True, kw_only=True):
+    """A `grades` message: 0 is clear, 128 not sky, and 1 to 5 cloud that stops ever more of the beam."""
+
+    grade: U8
     endpoint: str
     header_json: bytes
 
@@ -84,12 +101,13 @@ class _Versioned(Struct):
     schema: int
 
 
-Message = Clouds | Thermal | Status
+Message = Clouds | Thermal | Grades | Status
 Event = Message | Gap | Restart | Silence | Unreadable
 
-_KINDS: dict[bytes, tuple[type[CloudsHeader | ThermalHeader | StatusHeader], type[Message]]] = {
+_KINDS: dict[bytes, tuple[type[Header], type[Message]]] = {
     b"clouds": (CloudsHeader, Clouds),
     b"thermal": (ThermalHeader, Thermal),
+    b"grades": (GradesHeader, Grades),
     b"status": (StatusHeader, Status),
 }
 

@@ -112,7 +112,7 @@ class Subscriber:
 
     Args:
         endpoints: One ZeroMQ endpoint, or several.
-        topics: Those of `clouds`, `thermal` and `status` to deliver.
+        topics: Those of `clouds`, `thermal`, `grades` and `status` to deliver.
         newest_only: Skip to the newest message of each imager and topic, however many are waiting.
         silence_s: How long an imager may say nothing before a `Silence` is delivered.
         server_key: For encrypted imagers: their public `.key` file, or one for each endpoint.

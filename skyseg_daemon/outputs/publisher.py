@@ -18,7 +18,7 @@ from skyseg_daemon.settings.outputs import CurveSettings, check_endpoint
 PATIENCE_S = 120.0
 """How long a lossless publisher waits for a subscriber to come, or to read on."""
 
-_QUEUE_MESSAGES = 200  # For each subscriber: about ten seconds of every topic, and 5 MB.
+_QUEUE_MESSAGES = 280  # For each subscriber: about ten seconds of every topic, and 5 MB.
 _INBOX_MESSAGES = 16
 _MAX_INBOUND_BYTES = 640  # Subscribers send only handshakes and topics.
 _FAREWELL_S = 0.5

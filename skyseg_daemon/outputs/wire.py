@@ -6,7 +6,6 @@ The names in the headers are a promise to subscribers. `docs/subscribe.md` defin
 import secrets
 from collections import Counter
 from enum import StrEnum
-from functools import lru_cache
 from typing import Any
 
 import msgspec
@@ -14,10 +13,10 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
-from skyseg_daemon.records import Cloud, ForecastSkill, Irradiance, Result, Sun, Weather
+from skyseg_daemon.records import Cloud, ForecastSkill, Irradiance, Layer, Result, Sun, Weather
 
 SCHEMA = 1
-TOPICS = ("clouds", "thermal", "status")
+TOPICS = ("clouds", "thermal", "grades", "status")
 
 Arrays = dict[str, NDArray[Any]]
 Parts = list[bytes]
@@ -65,10 +64,15 @@ class CloudsHeader(Header, frozen=True, tag="clouds"):
     clouds: list[Cloud]
     thick_fraction: float | None = None
     irradiance: Irradiance | None = None
+    layers: tuple[Layer, ...] = ()
 
 
 class ThermalHeader(Header, frozen=True, tag="thermal"):
     """Comes with the frame itself. Its `seq` is that of the same frame's `clouds` message."""
+
+
+class GradesHeader(Header, frozen=True, tag="grades"):
+    """Comes with each pixel's grade. Its `seq` is that of the same frame's `clouds` message."""
 
 
 class StatusHeader(Header, frozen=True, tag="status"):
@@ -104,11 +108,6 @@ def sentence(text: str) -> str:
     return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
 
 
-@lru_cache(maxsize=16)
-def _spec(name: str, dtype: np.dtype[Any], shape: tuple[int, ...]) -> ArraySpec:
-    return ArraySpec(name, dtype.str, shape)
-
-
 def _plain_number(value: object) -> object:
     if isinstance(value, np.generic):
         return value.item()
@@ -128,38 +127,53 @@ class Encoder:
         """Encode the mask and the clouds. The second part is the header."""
         arrays: Arrays = {"mask": result.mask, "labels": result.labels, "probability": result.probability}
         header = CloudsHeader(
-            *self._envelope("clouds", result.frame.time_s, arrays),
-            result.sky,
-            result.cloud_fraction,
-            result.sun,
-            result.weather,
-            result.flags,
-            None if latency_ms is None else round(latency_ms, 3),
-            result.clouds,
-            result.thick_fraction,
-            result.irradiance,
+            **self._envelope("clouds", result.frame.time_s, arrays),
+            sky=result.sky,
+            cloud_fraction=result.cloud_fraction,
+            sun=result.sun,
+            weather=result.weather,
+            flags=result.flags,
+            latency_ms=None if latency_ms is None else round(latency_ms, 3),
+            clouds=result.clouds,
+            thick_fraction=result.thick_fraction,
+            irradiance=result.irradiance,
+            layers=result.layers,
         )
-        return [b"clouds", self._json.encode(header), *map(np.ndarray.tobytes, arrays.values())]
+        return self._message("clouds", header, arrays)
 
     def thermal(self, result: Result) -> Parts:
         """Encode the frame and its excess over the clear sky."""
         arrays: Arrays = {"frame": result.frame.pixels_ck, "excess": result.excess_k}
-        header = ThermalHeader(*self._envelope("thermal", result.frame.time_s, arrays))
-        return [b"thermal", self._json.encode(header), *map(np.ndarray.tobytes, arrays.values())]
+        header = ThermalHeader(**self._envelope("thermal", result.frame.time_s, arrays))
+        return self._message("thermal", header, arrays)
+
+    def grades(self, result: Result) -> Parts:
+        """Encode how much of the Sun's beam each pixel's cloud would stop."""
+        arrays: Arrays = {} if result.grade is None else {"grade": result.grade}
+        header = GradesHeader(**self._envelope("grades", result.frame.time_s, arrays))
+        return self._message("grades", header, arrays)
 
     def status(self, health: Health, time_s: float) -> Parts:
         """Encode how the imager is at a Unix time."""
-        header = StatusHeader(*self._envelope("status", time_s, {}), **msgspec.structs.asdict(health))
-        return [b"status", self._json.encode(header)]
+        header = StatusHeader(**self._envelope("status", time_s, {}), **msgspec.structs.asdict(health))
+        return self._message("status", header, {})
 
-    def _envelope(
-        self, topic: str, time_s: float, arrays: Arrays
-    ) -> tuple[int, str, str, int, float, tuple[ArraySpec, ...]]:
-        """Return the fields of `Header`. They are passed faster in order than by name."""
+    def _envelope(self, topic: str, time_s: float, arrays: Arrays) -> dict[str, Any]:
+        """Return the fields of `Header` for a topic's next message."""
         seq = self._made[topic]
         self._made[topic] = seq + 1
-        specs = tuple([_spec(name, array.dtype, array.shape) for name, array in arrays.items()])
-        return SCHEMA, self.imager, self.run, seq, time_s, specs
+        specs = tuple(ArraySpec(name, array.dtype.str, array.shape) for name, array in arrays.items())
+        return {
+            "schema": SCHEMA,
+            "imager": self.imager,
+            "run": self.run,
+            "seq": seq,
+            "time": time_s,
+            "arrays": specs,
+        }
+
+    def _message(self, topic: str, header: Header, arrays: Arrays) -> Parts:
+        return [topic.encode(), self._json.encode(header), *(array.tobytes() for array in arrays.values())]
 
 
 def decode_arrays(header: Header, buffers: list[bytes]) -> Arrays:

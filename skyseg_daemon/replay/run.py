@@ -53,7 +53,7 @@ def replay(plan: Plan, destinations: Destinations, advance: Advance, speed: floa
                 write_mask(destinations.out, result)
                 destinations.results.write(clouds[1] + b"\n")
             if publisher:
-                publisher.send(clouds, encoder.thermal(result))
+                publisher.send(clouds, encoder.thermal(result), encoder.grades(result))
                 status.newest = result, time.monotonic()
         advance(1)
     status.send(State.STOPPING, "The recording has ended.")  # So that nobody takes the end for a crash.

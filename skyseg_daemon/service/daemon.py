@@ -122,7 +122,9 @@ class Daemon:
         if self._result is not None:
             self._latency_ms = round(1000 * (time.monotonic() - arrival.at_s), 3)
             clouds = self._encoder.clouds(self._result, self._latency_ms)
-            self._publisher.send(clouds, self._encoder.thermal(self._result))
+            self._publisher.send(
+                clouds, self._encoder.thermal(self._result), self._encoder.grades(self._result)
+            )
             self._published += 1
 
     def _report_if_due(self) -> float:

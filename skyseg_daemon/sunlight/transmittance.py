@@ -11,10 +11,10 @@ from msgspec import Struct
 
 from skyseg_daemon.clouds.plane import interpolate
 from skyseg_daemon.clouds.upwind import SHARE, SPIRAL, SPREAD_PX, WEIGHT, Upwind, X, Y
-from skyseg_daemon.records import Flag
+from skyseg_daemon.records import CLOUD, GRADE_LIMITS, Flag
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import could_hold_sun
-from skyseg_daemon.support.arrays import F32, F64, Bools
+from skyseg_daemon.support.arrays import F32, F64, U8, Bools
 from skyseg_daemon.support.kernels import helper, kernel
 
 # What `look_upwind` finds: how much the transmittance of the coming air varies; the change that it brings;
@@ -62,6 +62,12 @@ def transmittance_of(excess_k: float, opaque_k: float) -> float:
     """Return the share of the beam that passes a cloud."""
     clearness = 1.0 if excess_k < 0 else 0.0 if excess_k > opaque_k else 1 - excess_k / opaque_k
     return clearness * clearness
+
+
+def grades_of(scene: Scene, mask: U8) -> U8:
+    """Return the mask with each cloud pixel graded from 1 to 5."""
+    passed = np.clip(1 - scene.excess_k / opaque_excess_k(scene), 0, 1) ** 2
+    return np.where(mask == CLOUD, 1 + np.digitize(passed, GRADE_LIMITS), mask).astype(np.uint8)
 
 
 class SunFlux:

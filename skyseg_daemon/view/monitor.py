@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 
 from msgspec import Struct
 
-from skyseg_daemon.client import Clouds, Event, Gap, Restart, Silence, Status, Thermal, Unreadable
+from skyseg_daemon.client import Clouds, Event, Gap, Grades, Restart, Silence, Status, Thermal, Unreadable
 
 log = logging.getLogger(__name__)
 
@@ -126,7 +126,7 @@ class Monitor:
             known = replace(self._known, now_s=self._clock())
             if isinstance(event, Clouds | Thermal | Status):
                 self._known = self._with_message(known, event)
-            else:
+            elif not isinstance(event, Grades):
                 self._known = _with_notice(known, event)
 
     def _with_message(self, known: ImagerRecord, message: Clouds | Thermal | Status) -> ImagerRecord:

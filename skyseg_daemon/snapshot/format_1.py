@@ -72,3 +72,10 @@ class Calibration1(Struct):
         new.weather, new.weather_time_s = self.weather, self.weather_time_s
         new.lesson_time_s, new.watched_s = self.lesson_time_s, self.watched_s
         return new
+
+
+class Content(Struct):
+    """The whole of a file, within its checksum."""
+
+    calibration: Calibration1 | None = None
+    stills: list[tuple[float, F32]] = []
