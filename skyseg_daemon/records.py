@@ -23,6 +23,15 @@ THICK_K = 2.0
 GRADE_LIMITS = (0.9, 0.7, 0.4, 0.1)
 """The shares of the Sun's beam that part the grades of cloud: grade 1 passes over 0.9, and 5 under 0.1."""
 
+FORECAST_LEADS_S = (30, 60, 120, 300, 600, 900)
+"""How far ahead the irradiance is forecast."""
+
+RAMP_INDEX = 0.2
+"""A ramp is a drop or a rise of the irradiance by this share of the clear sky's, or more."""
+
+WARNING_PROBABILITY = 0.6
+"""A chance of a ramp that is this high counts as a warning."""
+
 SkyCondition = Literal["clear", "partly_cloudy", "overcast"]
 
 
@@ -92,6 +101,9 @@ class Pyranometer(Struct, frozen=True):
     ghi_w_m2: float
     """As the sensor gave it: a little below 0 at night, and not checked for a dead or shaded sensor."""
     age_s: float
+    """Since it was measured. For a mean, since the end of the time that it covers."""
+    averaging_s: float = 0.0
+    """It is the mean over this time. 0 is an instant."""
 
 
 class Upwind(Struct, frozen=True):
@@ -171,6 +183,12 @@ class Forecast(Struct, frozen=True):
     ghi_w_m2: float
     p10_w_m2: float
     p90_w_m2: float
+    mean_ghi_w_m2: float | None = None
+    """The mean from now until the lead."""
+    drop_probability: float | None = None
+    """That at some time until the lead, the clear-sky index is `RAMP_INDEX` or more below its value now."""
+    rise_probability: float | None = None
+    """The same, above."""
 
 
 class Irradiance(Struct, frozen=True):
@@ -184,7 +202,20 @@ class Irradiance(Struct, frozen=True):
     beam_transmittance: float
     """The share of the Sun's beam that passes the cloud."""
     forecast: dict[str, Forecast]
-    """By seconds ahead: "30", "60", "120" and "300"."""
+    """By seconds ahead, for each of `FORECAST_LEADS_S`: "30", "60" and so on."""
+
+
+class RampScore(Struct, frozen=True):
+    """How the chances of a drop, or of a rise, have turned out. Its counts are of a `Score`'s outcomes."""
+
+    skill: float | None
+    """1 − their Brier score over that of always giving the share of ramps. None with too few ramps to say."""
+    ramps: int
+    """Forecasts that a ramp followed."""
+    warnings: int
+    """Forecasts with a chance of `WARNING_PROBABILITY` or more."""
+    announced: int
+    """Warnings that a ramp followed. The other warnings were false."""
 
 
 class Score(Struct, frozen=True):
@@ -198,15 +229,21 @@ class Score(Struct, frozen=True):
     persistence_rmse_w_m2: float
     outcomes: int
     """How many the figures rest on, counting at most one in 15 s."""
+    drop: RampScore | None = None
+    rise: RampScore | None = None
 
 
 class ForecastSkill(Struct, frozen=True):
-    """How the irradiance forecast has done over about the last three hours of daylight."""
+    """How the irradiance forecast has done lately: over about three hours of daylight at most."""
 
     against: str
     """Where the outcomes are from: "pyranometer", or "camera", which is no independent truth."""
     leads: dict[str, Score]
-    """By seconds ahead. A lead is absent until its first outcome."""
+    """By seconds ahead. A lead is absent until it has enough outcomes to be judged by."""
+    span_s: float | None = None
+    """How much daylight the figures stand for."""
+    averaging_s: float | None = None
+    """Above 0 if the pyranometer gives means over this time, so that instants can only be estimated."""
 
 
 @dataclass(frozen=True, slots=True)

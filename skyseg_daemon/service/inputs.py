@@ -11,24 +11,33 @@ from skyseg_daemon.camera.links import Link
 from skyseg_daemon.records import FrameSource, WeatherSource
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.camera import EMULATOR
+from skyseg_daemon.weather.pair import with_pyranometer
 from skyseg_daemon.weather.stations.live import open_weather
 
 
 @dataclass(frozen=True, slots=True)
 class Inputs:
-    """What the daemon reads. It closes both."""
+    """What the daemon reads. It closes the camera and the weather."""
 
     camera: FrameSource
     weather: WeatherSource | None = None
     on_wall_clock: bool = False
     """Whether frames bear this machine's time, as a real camera's do, or keep a clock of their own."""
+    pyranometer: WeatherSource | None = None
+    """That of the `pyranometer` section, for its fault and counters. `weather` reads it and closes it."""
 
 
 def open_inputs(settings: Settings) -> Inputs:
-    """Start the weather source and make the camera, which touches no device until it is read."""
+    """Start the weather source and the pyranometer, and make the camera, which touches no device yet."""
     camera, own_weather = open_frames(settings)
     weather = own_weather if settings.weather.source is None else open_weather(settings)
-    return Inputs(camera, weather, on_wall_clock=settings.camera.frames_kind == "camera")
+    pyranometer = open_weather(own) if (own := settings.for_pyranometer()) else None
+    return Inputs(
+        camera=camera,
+        weather=with_pyranometer(weather, pyranometer, settings),
+        on_wall_clock=settings.camera.frames_kind == "camera",
+        pyranometer=pyranometer,
+    )
 
 
 def open_frames(settings: Settings) -> tuple[FrameSource, WeatherSource | None]:

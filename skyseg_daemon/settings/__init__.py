@@ -2,8 +2,11 @@
 
 from pathlib import Path
 
+from msgspec.structs import replace
+
 from skyseg_daemon.settings.camera import CameraSettings
 from skyseg_daemon.settings.outputs import PublishSettings
+from skyseg_daemon.settings.pyranometer import PyranometerSettings
 from skyseg_daemon.settings.section import NonNegative, Positive, Section
 from skyseg_daemon.settings.site import Mount, Site
 from skyseg_daemon.settings.weather import WeatherSettings
@@ -30,3 +33,8 @@ class Settings(Section, frozen=True):
     publish: PublishSettings = PublishSettings()
     record: RecordSettings | None = None
     state_dir: Path | None = None
+    pyranometer: PyranometerSettings | None = None
+
+    def for_pyranometer(self) -> "Settings | None":
+        """Return these settings with the `pyranometer` section as `weather`, where every reader looks."""
+        return replace(self, weather=self.pyranometer, pyranometer=None) if self.pyranometer else None

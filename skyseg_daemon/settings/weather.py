@@ -99,6 +99,11 @@ class WeatherSettings(Section, frozen=True):
     contact: Annotated[str, Meta(pattern=r"^[ -~]{1,200}\Z")] | None = None
     """An e-mail or web address that web services are given, so that they can reach the operator."""
 
+    averaging_s: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    """Each irradiance is a mean over this time. Unset: what is usual for the source."""
+    delay_s: Annotated[float, Meta(ge=0, le=3600)] | None = None
+    """How much older each irradiance is than it seems. Unset: what is usual for the source."""
+
     def __post_init__(self) -> None:
         Site(0, 0, timezone=self.timezone)  # Checks the name.
         needed = _NEEDED_BY_SOURCE.get(self.source or "")
@@ -114,7 +119,7 @@ class WeatherSettings(Section, frozen=True):
             raise ValueError("dew_point_c cannot be above air_temp_c")
 
     def __repr__(self) -> str:
-        return f"WeatherSettings(source={self.source!r}, ...)"  # The URL and the key are secrets.
+        return f"{type(self).__name__}(source={self.source!r}, ...)"  # The URL and the key are secrets.
 
     def _check_http(self) -> None:
         is_mapped = self.columns.of("air_temp").name or self.columns.of("irradiance").name

@@ -15,6 +15,7 @@ from skyseg_daemon.parsing.units import (
 from skyseg_daemon.physics.air import dew_point_c, humidity_pct, pressure_ratio
 from skyseg_daemon.records import Pyranometer, Weather
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.weather import WeatherSettings
 
 LIMITS: dict[Quantity, tuple[float, float]] = {
     "air_temp": AIR_TEMP_C,
@@ -27,6 +28,10 @@ REDUCED_PRESSURE_HPA = (850.0, 1100.0)
 USUAL_SEA_LEVEL_HPA = (965.0, 1050.0)
 _DEW_POINT_SLACK_K = 2.0
 """How far rounding and sensor error can put the dew point above the air's temperature."""
+_MEANS_EVERY_S = (30.0, 3600.0)
+"""A logger whose rows are this far apart nearly always writes the mean since the row before."""
+_DAVIS_DELAY_S = 25.0
+"""A Davis renews its solar value about every 51 s, and does not say when it last did."""
 
 
 class Reading(NamedTuple):
@@ -93,9 +98,28 @@ def as_weather(reading: Reading, altitude_m: float, age_s: float, source: str) -
     return Weather(round(air, 2), dew, humidity, pressure, round(age_s, 3), source, irradiance)
 
 
-def as_pyranometer(ghi_w_m2: float | None, age_s: float) -> Pyranometer | None:
-    """Round an irradiance as `as_weather` does."""
-    return None if ghi_w_m2 is None else Pyranometer(round(ghi_w_m2, 2), round(age_s, 3))
+def as_pyranometer(
+    ghi_w_m2: float | None, age_s: float, source: WeatherSettings | None = None, row_interval_s: float = 0.0
+) -> Pyranometer | None:
+    """Round an irradiance as `as_weather` does, and allow for its source's delay and averaging.
+
+    Args:
+        ghi_w_m2: The value, if there is one.
+        age_s: Since it arrived, or since the time that it bears.
+        source: The section of the settings that it comes by. Without one it is an instant, and not delayed.
+        row_interval_s: For a table, how far apart its rows are.
+    """
+    if ghi_w_m2 is None:
+        return None
+    averaging_s, delay_s = (source.averaging_s, source.delay_s) if source else (0.0, 0.0)
+    if averaging_s is None:
+        averaging_s = within(round(row_interval_s), _MEANS_EVERY_S) or 0.0
+    if delay_s is None:
+        is_davis = source and (source.source == "davis" or source.preset == "weatherlink-live")
+        delay_s = _DAVIS_DELAY_S if is_davis else 0.0
+    return Pyranometer(
+        ghi_w_m2=round(ghi_w_m2, 2), age_s=round(age_s + delay_s, 3), averaging_s=float(averaging_s)
+    )
 
 
 def with_irradiance(reading: Reading, pyranometer: Pyranometer | None, settings: Settings) -> Reading:
