@@ -130,7 +130,7 @@ crossing = dataclasses.replace(ALTOCUMULUS, toward_deg=200)
 for settings in TRACKER, UPWARD:
     run(Pipeline(settings, MODEL), sky_of(crossing, CUMULUS, settings=settings).samples(80))
 ours = [function for function, _ in before if function.__module__.startswith("skyseg")]
-print(len(ours) > 20, {function for function in ours if ours.count(function) > 1}, compiled() - before)
+print(len(ours) > 5, {function for function in ours if ours.count(function) > 1}, compiled() - before)
 """
     root = Path(__file__).parents[1]
     done = subprocess.run(

@@ -22,7 +22,7 @@ from skyseg_daemon.records import Flag, Frame, Result
 from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.settings.load import load_settings
 from skyseg_daemon.state.replayed import read_snapshot
-from skyseg_daemon.support.kernels import warm_up_safely
+from skyseg_daemon.support.warm_up import warm_up_safely
 from skyseg_daemon.weather.readings import as_pyranometer, as_weather
 
 
@@ -52,7 +52,7 @@ class CloudDetector:
         self._settings = settings = load_settings(Path(config))
         chosen_model = load_model(optional_path(model) or settings.model)
         snapshot = None if state is None else read_snapshot(Path(state))
-        warm_up_safely(lambda: warm_up(settings, chosen_model), None)
+        warm_up_safely(lambda: warm_up(settings, chosen_model))
         self._pipeline = Pipeline(settings, chosen_model, snapshot)
 
     def process(

@@ -11,7 +11,7 @@ from skyseg_daemon.pipeline import warm_up
 from skyseg_daemon.recordings.archive import Archive, find_settings, open_archive, settings_file
 from skyseg_daemon.segment.model import Model, load_model
 from skyseg_daemon.state.replayed import is_own_recording, read_snapshot
-from skyseg_daemon.support.kernels import warm_up_safely
+from skyseg_daemon.support.warm_up import warm_up_safely
 from skyseg_daemon.weather.tables.files import matching_files
 
 
@@ -32,7 +32,7 @@ class Plan:
 
     def load_kernels(self) -> None:
         """Compile or load the kernels now, so that the first frame's latency is like the others'."""
-        warm_up_safely(lambda: warm_up(self.archive.settings, self.model or load_model(None)), None)
+        warm_up_safely(lambda: warm_up(self.archive.settings, self.model or load_model(None)))
 
 
 def make_plan(

@@ -1,5 +1,6 @@
 """The paper's feature vectors, x1 to x4, each with its neighbourhood."""
 
+import cv2
 import numpy as np
 
 from skyseg_daemon.physics.air import MIN_HEIGHT_KM, Air
@@ -7,7 +8,6 @@ from skyseg_daemon.segment.flow import Still, speed_px
 from skyseg_daemon.segment.model import Anchor, FeatureSet, Recipe, Significance
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.support.arrays import F32, I32, Bools
-from skyseg_daemon.support.kernels import kernel
 
 NEIGHBOURHOOD: I32 = np.array(
     [(0, 0), (-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, 1), (1, -1)], np.int32
@@ -63,19 +63,8 @@ def _anchored_planes(
 
 def significance(scene: Scene, scale: Significance) -> F32:
     """Return log(1 + ΔT / σ), or 0 where ΔT is negative."""
-    out = np.empty(scene.excess_k.shape, np.float32)
-    _one_plus_ratio(scene.excess_k, scene.error_k, scale.least_error_k**2, out)
-    np.log(out, out)  # NumPy's logarithm is vectorised, and a kernel's is not.
-    return out
-
-
-@kernel
-def _one_plus_ratio(excess_k: F32, error_k: F32, least_k2: float, out: F32) -> None:
-    zero, one, least = np.float32(0), np.float32(1), np.float32(least_k2)
-    for y in range(out.shape[0]):
-        for x in range(out.shape[1]):
-            ratio = excess_k[y, x] / np.sqrt(error_k[y, x] * error_k[y, x] + least)
-            out[y, x] = one + (ratio if ratio > zero else zero)
+    ratio = scene.excess_k / np.sqrt(np.square(scene.error_k) + scale.least_error_k**2)
+    return np.asarray(cv2.log(cv2.threshold(ratio, 0, 0, cv2.THRESH_TOZERO)[1] + 1))
 
 
 def feature_vectors(recipe: Recipe, scene: Scene, earlier: Still | None = None) -> F32:
@@ -90,29 +79,14 @@ def feature_vectors(recipe: Recipe, scene: Scene, earlier: Still | None = None) 
     if not recipe.neighbours:
         return np.array([plane for plane, _ in planes], np.float32).reshape(recipe.size, -1)
     offsets = NEIGHBOURHOOD[: 1 + 4 * recipe.neighbours]
-    vectors = np.empty((len(offsets), len(planes), scene.is_sky.size), np.float32)
-    for index, (plane, reach) in enumerate(planes):
-        _gather(plane, scene.is_sky, offsets, reach, vectors, index)
-    return vectors.reshape(recipe.size, -1)
+    by_feature = [_neighbours(plane, scene.is_sky, offsets, reach) for plane, reach in planes]
+    return np.stack(by_feature, axis=1, dtype=np.float32).reshape(recipe.size, -1)
 
 
-@kernel
-def _gather(plane: F32, is_sky: Bools, offsets: I32, reach: float, vectors: F32, index: int) -> None:
+def _neighbours(plane: F32, is_sky: Bools, offsets: I32, reach: float) -> F32:
     """Shift one feature by each offset. A pixel stands in for a neighbour that is not sky, or not in view."""
     rows, columns = plane.shape
-    values, usable, limit = plane.reshape(-1), is_sky.reshape(-1), np.float32(reach)
-    for k in range(len(offsets)):
-        dy, dx = offsets[k, 0], offsets[k, 1]
-        out, step = vectors[k, index], max(dy * columns + dx, -len(values))
-        start, count = max(-step, 0), max(len(values) - abs(step), 0)
-        # Slices that are indexed from 0 vectorise; `values[i + step]` might be negative, and does not.
-        shifted, here = out[start:], values[start:]
-        there, seen = values[start + step :], usable[start + step :]
-        for i in range(count):
-            leeway = limit if seen[i] else np.float32(0)
-            shifted[i] = min(max(there[i], here[i] - leeway), here[i] + leeway)
-        for i in range(start) if step < 0 else range(count, len(values)):  # The shift left one end empty.
-            out[i] = values[i]
-        if dx:  # And it wrapped one column around.
-            for i in range(0 if dx < 0 else columns - 1, rows * columns, columns):
-                out[i] = values[i]
+    padded = np.full((rows + 2, columns + 2), np.nan, np.float32)
+    np.copyto(padded[1:-1, 1:-1], plane, where=is_sky)
+    shifted = np.array([padded[1 + dy : 1 + dy + rows, 1 + dx : 1 + dx + columns] for dy, dx in offsets])
+    return np.where(np.isnan(shifted), plane, shifted.clip(plane - reach, plane + reach))

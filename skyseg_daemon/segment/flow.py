@@ -2,10 +2,10 @@
 
 from collections import deque
 
+import cv2
 import numpy as np
 
 from skyseg_daemon.support.arrays import F32
-from skyseg_daemon.support.kernels import kernel
 
 BASELINE_S = 15.0
 """The paper's time between frames. In the 0.1 s between a live camera's, a cloud moves less than noise."""
@@ -49,8 +49,6 @@ def speed_px(earlier: Still | None, time_s: float, image_k: F32) -> F32:
 
 def lucas_kanade(before: F32, after: F32) -> F32:
     """Return how far each pixel of `after` has come since `before`, as the two images dx and dy."""
-    import cv2
-
     rows, columns = after.shape
     if min(rows, columns) >= 2 * _COARSEST_PX:
         coarse = lucas_kanade(np.asarray(cv2.pyrDown(before)), np.asarray(cv2.pyrDown(after)))
@@ -58,39 +56,22 @@ def lucas_kanade(before: F32, after: F32) -> F32:
         passes = 1
     else:
         shift, passes = np.zeros((2, rows, columns), np.float32), 3
-    terms = np.empty((rows, columns, 5), np.float32)
     for _ in range(passes):
-        _linearise(before, after, shift, terms)
-        _solve(np.asarray(cv2.blur(terms, (WINDOW_PX, WINDOW_PX))), shift)
+        shift = _refined(before, after, shift)
     return shift
 
 
-@kernel
-def _linearise(before: F32, after: F32, shift: F32, terms: F32) -> None:
-    """Write each pixel's terms of the normal equations, about the shift found so far."""
+def _refined(before: F32, after: F32, shift: F32) -> F32:
+    """Solve each window's normal equations, linearised about the shift found so far."""
     rows, columns = after.shape
-    for y in range(rows):
-        for x in range(columns):
-            from_x, from_y = x - shift[0, y, x], y - shift[1, y, x]
-            gx = gy = change = 0.0  # A pixel on the border, or that came from outside, says nothing.
-            inside = 0 < x < columns - 1 and 0 < y < rows - 1
-            if inside and 0 <= from_x < columns - 1 and 0 <= from_y < rows - 1:
-                left, top = int(from_x), int(from_y)
-                u, v = from_x - left, from_y - top
-                upper = before[top, left] * (1 - u) + before[top, left + 1] * u
-                lower = before[top + 1, left] * (1 - u) + before[top + 1, left + 1] * u
-                gx, gy = (after[y, x + 1] - after[y, x - 1]) / 2, (after[y + 1, x] - after[y - 1, x]) / 2
-                change = upper * (1 - v) + lower * v - after[y, x] + gx * shift[0, y, x] + gy * shift[1, y, x]
-            terms[y, x, 0], terms[y, x, 1], terms[y, x, 2] = gx * gx, gx * gy, gy * gy
-            terms[y, x, 3], terms[y, x, 4] = gx * change, gy * change
-
-
-@kernel
-def _solve(terms: F32, shift: F32) -> None:
-    """Solve each window's 2×2 system, damped so that it has an answer where there is no texture."""
-    for y in range(terms.shape[0]):
-        for x in range(terms.shape[1]):
-            xx, xy, yy = terms[y, x, 0] + _FLAT_K2, terms[y, x, 1], terms[y, x, 2] + _FLAT_K2
-            determinant = xx * yy - xy * xy
-            shift[0, y, x] = (yy * terms[y, x, 3] - xy * terms[y, x, 4]) / determinant
-            shift[1, y, x] = (xx * terms[y, x, 4] - xy * terms[y, x, 3]) / determinant
+    y, x = np.indices(after.shape, np.float32)
+    from_x, from_y = x - shift[0], y - shift[1]
+    # A pixel on the border, or that came from outside, says nothing.
+    is_inside = (from_x >= 0) & (from_x < columns - 1) & (from_y >= 0) & (from_y < rows - 1)
+    gx, gy = (cv2.Sobel(after, -1, *order, ksize=1, scale=0.5) * is_inside for order in ((1, 0), (0, 1)))
+    gx[[0, -1]] = gy[:, [0, -1]] = 0
+    change = cv2.remap(before, from_x, from_y, cv2.INTER_LINEAR) - after + gx * shift[0] + gy * shift[1]
+    products = gx * gx, gx * gy, gy * gy, gx * change, gy * change
+    xx, xy, yy, pull_x, pull_y = (cv2.blur(product, (WINDOW_PX, WINDOW_PX)) for product in products)
+    xx, yy = xx + _FLAT_K2, yy + _FLAT_K2  # Damped, so that there is an answer where there is no texture.
+    return np.array([yy * pull_x - xy * pull_y, xx * pull_y - xy * pull_x] / (xx * yy - xy * xy), np.float32)

@@ -5,7 +5,6 @@ import math
 import numpy as np
 
 from skyseg_daemon.segment.model import Gaussian
-from skyseg_daemon.support.algebra import quadratic_form, triangle_of
 from skyseg_daemon.support.arrays import F32, F64
 
 
@@ -19,12 +18,16 @@ class LogOdds:
         # Measured from 0 K, the terms would be huge and cancel badly in single precision.
         self._origin = ((np.array(clear.mean) + cloud.mean) / 2).astype(np.float32)
         form = _log_density_form(cloud, self._origin) - _log_density_form(clear, self._origin)
-        form[-1, -1] += logit(prior)
-        self._form = triangle_of(form)
+        self._square, self._linear = form[:-1, :-1].astype(np.float32), 2 * form[:-1, -1:].astype(np.float32)
+        self._constant = np.array(form[-1, -1] + logit(prior), np.float32)
 
     def __call__(self, vectors: F32) -> F32:
         """Return the log-odds of each column."""
-        return quadratic_form(self._form, vectors, self._origin)
+        centred = vectors - self._origin[:, None]
+        terms = self._square.dot(centred)
+        terms += self._linear
+        terms *= centred
+        return sum(terms, self._constant)
 
 
 def logit(probability: float) -> float:

@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from skyseg_daemon.records import CLEAR, CLOUD, NOT_SKY
 from skyseg_daemon.segment.features import NEIGHBOURHOOD
-from skyseg_daemon.support.arrays import F32, I32, U8, Bools
-from skyseg_daemon.support.kernels import helper, kernel
+from skyseg_daemon.support.arrays import F32, I32, U8, Bools, Indices
+from skyseg_daemon.support.kernels import kernel
 
 Spins = NDArray[np.int8]
 
@@ -53,7 +53,8 @@ class Lattice:
     """One frame's spins, which start as each pixel's likelier class."""
 
     def __init__(self, log_odds: F32, is_sky: Bools, beta: float, cliques: int) -> None:
-        self.shape = rows, columns = is_sky.shape
+        rows, columns = is_sky.shape
+        self.shape = rows, columns
         self.coupling = 2.0 * beta
         self.steps = _steps(columns + 2, cliques)
         self.spins: Spins = np.zeros((rows + 2) * (columns + 2), np.int8)
@@ -66,14 +67,15 @@ class Lattice:
         """Each pixel's field, as an image."""
         return self.field.reshape(self.shape[0] + 2, -1)[1:-1, 1:-1]
 
-    def undecided(self) -> I32:
+    def undecided(self) -> Indices:
         """Return the pixels that could flip. Every other has the spin that it has in the exact optimum."""
-        work, pixels = np.empty((2, len(self.spins)), np.int8), np.empty(len(self.spins), np.int32)
-        return pixels[: _undecided(self.spins, self.field, self.steps, self.coupling, work, pixels)]
+        return np.flatnonzero(_undecided(self.spins, self.field, self.steps, self.coupling))
 
-    def flip(self, pixels: I32) -> None:
+    def flip(self, pixels: Indices) -> None:
         """Turn these pixels to the other class."""
-        _flip_all(self.spins, self.field, self.steps, self.coupling, pixels)
+        self.spins[pixels] *= -1
+        for step in self.steps:
+            self.field[pixels + step] += 2 * self.coupling * self.spins[pixels]
 
     def iterate_modes(self) -> None:
         """ICM: give each pixel in turn its better class, until none changes."""
@@ -82,15 +84,12 @@ class Lattice:
     def anneal(self, alpha: float) -> None:
         """Simulated annealing, cooled by the factor α. The same lattice always gives the same spins."""
         pixels = self.undecided()
-        weights = np.empty(len(pixels), np.float32)
-        _anneal(self.spins, self.field, self.steps, self.coupling, pixels, alpha, weights)
+        _anneal(self.spins, self.field, self.steps, self.coupling, pixels, alpha)
         _iterate_modes(self.spins, self.field, self.steps, self.coupling, pixels)
 
     def images(self, probabilities: U8 = _SIGMOID) -> tuple[U8, U8]:
         """Return the mask, and each pixel's probability of cloud given its neighbours (255 is 1)."""
-        mask, probability = np.empty(self.shape, np.uint8), np.empty(self.shape, np.uint8)
-        _read_out(self.spins, self.field, probabilities, np.empty(self.shape[1], np.int32), mask, probability)
-        return mask, probability
+        return _read_out(self.spins, self.field, self.shape, probabilities)
 
 
 @kernel
@@ -111,29 +110,23 @@ def _start(log_odds: F32, is_sky: Bools, steps: I32, coupling: float, spins: Spi
 
 
 @kernel
-def _undecided(spins: Spins, field: F32, steps: I32, coupling: float, work: Spins, pixels: I32) -> int:
+def _undecided(spins: Spins, field: F32, steps: I32, coupling: float) -> Bools:
     """Strike out each pixel that would keep its class even if all its undecided allies changed sides."""
-    open_spins, allies, pull = work[0], work[1], np.float32(2 * coupling)
+    open_spins, allies, pull = spins.copy(), np.empty_like(spins), np.float32(2 * coupling)
     margin = steps[3] + 1
-    for i in range(len(spins)):
-        open_spins[i] = spins[i]
     for _ in range(_STRIKING_PASSES):
-        for i in range(len(spins)):
-            allies[i] = 0
+        allies[:] = 0
         for step in steps:
             counts, here, there = allies[margin:-margin], open_spins[margin:], open_spins[margin + step :]
             for i in range(len(counts)):
                 counts[i] += here[i] == there[i]
         for i in range(len(spins)):
             open_spins[i] *= np.float32(spins[i]) * field[i] < pull * np.float32(allies[i])
-    count = 0
-    for i in range(len(spins)):
-        pixels[np.uint32(count)] = i
-        count += open_spins[i] != 0
-    return count
+    is_open: Bools = open_spins != 0
+    return is_open
 
 
-@helper
+@kernel
 def _flip(spins: Spins, field: F32, steps: I32, coupling: float, pixel: int) -> None:
     spins[pixel] = -spins[pixel]
     for step in steps:
@@ -141,13 +134,7 @@ def _flip(spins: Spins, field: F32, steps: I32, coupling: float, pixel: int) -> 
 
 
 @kernel
-def _flip_all(spins: Spins, field: F32, steps: I32, coupling: float, pixels: I32) -> None:
-    for pixel in pixels:
-        _flip(spins, field, steps, coupling, pixel)
-
-
-@kernel
-def _iterate_modes(spins: Spins, field: F32, steps: I32, coupling: float, pixels: I32) -> None:
+def _iterate_modes(spins: Spins, field: F32, steps: I32, coupling: float, pixels: Indices) -> None:
     for _ in range(_MAX_SWEEPS):
         changed = False
         for pixel in pixels:
@@ -159,11 +146,9 @@ def _iterate_modes(spins: Spins, field: F32, steps: I32, coupling: float, pixels
 
 
 @kernel
-def _anneal(
-    spins: Spins, field: F32, steps: I32, coupling: float, pixels: I32, alpha: float, weights: F32
-) -> None:
+def _anneal(spins: Spins, field: F32, steps: I32, coupling: float, pixels: Indices, alpha: float) -> None:
     """Metropolis steps on pixels drawn by weight: the cheaper a flip, the likelier it is proposed."""
-    temperature, random = START_TEMPERATURE, np.int64(1)
+    temperature, random, weights = START_TEMPERATURE, np.int64(1), np.empty(len(pixels), np.float32)
     while temperature > END_TEMPERATURE:
         hopeful, total = 0, 0.0
         for k, pixel in enumerate(pixels):
@@ -190,22 +175,22 @@ def _anneal(
 _RANDOM_RANGE = 2**32
 
 
-@helper
+@kernel
 def _next_random(state: np.int64) -> np.int64:
     """Step a linear congruential generator: NumPy's would take longer to seed than a frame to anneal."""
     return (1664525 * state + 1013904223) % _RANDOM_RANGE
 
 
 @kernel
-def _read_out(spins: Spins, field: F32, table: U8, entries: I32, mask: U8, probability: U8) -> None:
-    rows, columns = mask.shape
-    certain, scale = np.float32(_CERTAIN), np.float32(_STEPS_PER_UNIT)
+def _read_out(spins: Spins, field: F32, shape: tuple[int, int], table: U8) -> tuple[U8, U8]:
+    rows, columns = shape
+    mask, probability = np.empty(shape, np.uint8), np.empty(shape, np.uint8)
     for y in range(rows):
         first = (y + 1) * (columns + 2) + 1
         spin_row, field_row = spins[first:], field[first:]
         for x in range(columns):
             mask[y, x] = NOT_SKY if spin_row[x] == 0 else CLOUD if spin_row[x] > 0 else CLEAR
-            bounded = field_row[x] if field_row[x] > -certain else -certain
-            entries[x] = np.int32(((bounded if bounded < certain else certain) + certain) * scale)
-        for x in range(columns):  # Looking up in the loop above would keep it from vectorising.
-            probability[y, x] = table[np.uint32(entries[x])] * (spin_row[x] != 0)
+        for x in range(columns):
+            bounded = min(max(field_row[x], np.float32(-_CERTAIN)), np.float32(_CERTAIN))
+            probability[y, x] = table[np.uint32((bounded + _CERTAIN) * _STEPS_PER_UNIT)] * (spin_row[x] != 0)
+    return mask, probability

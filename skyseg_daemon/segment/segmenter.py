@@ -1,6 +1,7 @@
 """Run a model on scenes."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from msgspec import Struct
@@ -12,7 +13,6 @@ from skyseg_daemon.segment.model import Model
 from skyseg_daemon.segment.mrf import Lattice, probability_table
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.support.arrays import F32, U8, Bools
-from skyseg_daemon.support.kernels import kernel
 
 _IMPOSSIBLE = -1e12
 """Log-odds that no neighbours can outvote."""
@@ -35,8 +35,8 @@ class Segmenter:
         self.flow = Flow()
         """The frames of the last seconds, which only x4 keeps."""
         self._log_odds = LogOdds(model.clear, model.cloud, model.tuning.prior)
-        self._optimise = _optimiser(model)
         self._probabilities = probability_table(model.reliability)
+        self._optimise = _optimiser(model)
 
     def segment(self, scene: Scene) -> Segmentation:
         """Classify the next scene."""
@@ -52,8 +52,8 @@ class Segmenter:
     def weigh(self, vectors: F32, scene: Scene) -> F32:
         """Return each pixel's log-odds of cloud before its neighbours' classes are heard, as a flat array."""
         log_odds = self._log_odds(vectors)
-        if self.model.recipe.is_relative:
-            _rule_out_cold(log_odds, scene.excess_k.ravel())
+        if self.model.recipe.is_relative:  # Cloud only ever adds warmth.
+            log_odds += np.float32(_IMPOSSIBLE) * (scene.excess_k.ravel() <= 0)
         return log_odds
 
     def decide(self, log_odds: F32, is_sky: Bools) -> Segmentation:
@@ -68,21 +68,18 @@ class Segmenter:
         return lattice
 
 
-@kernel
-def _rule_out_cold(log_odds: F32, excess_k: F32) -> None:
-    """Cloud only ever adds warmth. `np.putmask` would mispredict on every other pixel of a clear sky."""
-    for i in range(len(log_odds)):
-        log_odds[i] = log_odds[i] if excess_k[i] > 0 else np.float32(_IMPOSSIBLE)
+def _leave_as_it_is(_: Lattice) -> None:
+    pass
 
 
 def _optimiser(model: Model) -> Callable[[Lattice], None]:
     match model.recipe.method:
         case "kmeans" | "gmm":
-            return lambda _: None
+            return _leave_as_it_is
         case "icm-mrf":
             return Lattice.iterate_modes
         case "sa-icm-mrf":
-            return lambda lattice: lattice.anneal(model.tuning.alpha)
+            return partial(Lattice.anneal, alpha=model.tuning.alpha)
         case "graph-cut":
             from skyseg_daemon.segment.graph_cut import cut
 

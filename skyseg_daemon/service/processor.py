@@ -9,10 +9,11 @@ from skyseg_daemon.errors import InputError, SkysegError
 from skyseg_daemon.pipeline import Pipeline, warm_up
 from skyseg_daemon.records import ForecastSkill, Frame, Pyranometer, Result, Weather
 from skyseg_daemon.segment.model import Model
+from skyseg_daemon.service.crash_log import guarding_warm_up
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.snapshot import frame_shape
 from skyseg_daemon.state.folder import SnapshotStore, StateFolder
-from skyseg_daemon.support.kernels import warm_up_safely
+from skyseg_daemon.support.warm_up import warm_up_lean
 
 log = logging.getLogger(__name__)
 
@@ -45,7 +46,8 @@ class Processor:
         self._cloud_ids = itertools.count(1)  # Shared by every pipeline, so that a run never repeats one.
         self._folder = StateFolder(settings)
         own_folder = self._folder.path if self._folder.is_claimed else None
-        warm_up_safely(partial(warm_up, settings, model), own_folder, lean=True)
+        with guarding_warm_up(own_folder):
+            warm_up_lean(partial(warm_up, settings, model))
         self._usual = self._in_use = self._restored()
         self._other_size: _SavedPipeline | None = None
         self._recorder = None

@@ -1,27 +1,14 @@
-"""Numba kernels: how they are declared, cached on disk, and loaded whatever has befallen that cache.
-
-Compiling takes time in proportion to the code, and most for arrays that a kernel makes, so callers supply
-them. Numba's counting of references (NRT) is then switched off: a kernel that makes an array fails with "NRT
-required but not enabled". What a kernel writes through one argument, it must not reach through another. A
-variable has one type throughout, the widest that it is given.
-
-An index is cast to `np.uint32` where that saves Numba's test for a negative one in a tight loop.
-"""
+"""Numba kernels: how they are declared, and cached on disk until their source changes."""
 
 import ast
 import contextlib
-import faulthandler
 import hashlib
-import importlib
 import inspect
 import logging
-import pickle
 import re
-import subprocess
 import sys
-import threading
-from collections.abc import Callable, Iterator
-from functools import cache, partial
+from collections.abc import Callable
+from functools import cache
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -29,24 +16,17 @@ import numba
 from numba.core import event
 from numba.extending import is_jitted, register_jitable
 
-from skyseg_daemon.errors import SkysegError
-from skyseg_daemon.support.children import python_child
-from skyseg_daemon.support.compiler import OPTIONS, Compiler
-
 log = logging.getLogger(__name__)
 
-CRASH_FILE = "warm-up-crash.txt"
-
-_COMPILE_TIMEOUT_S = 1800.0
-_CALL_WHAT_COMES = "import pickle, sys; pickle.load(sys.stdin.buffer)()"
-_STDERR = 2
-_FIRST_DEFINITION = re.compile(rb"\n\n(?:def |class |@)")  # Imports come before it.
-_BLAS = "scipy.linalg.cython_blas"
-
 Function = TypeVar("Function", bound=Callable[..., Any])
-WarmUp = Callable[[], None]
 
-_cached_kernels: list[Any] = []
+CACHED_KERNELS: list[Any] = []
+"""Every kernel that has a cache on disk."""
+
+_COMPILING = "Compiling the kernels. Later starts will find them in the cache"
+_FIRST_DEFINITION = re.compile(rb"\n\n(?:def |class |@)")  # Imports come before it.
+
+_functions: set[Callable[..., Any]] = set()
 
 
 def kernel(function: Function) -> Function:
@@ -57,6 +37,7 @@ def kernel(function: Function) -> Function:
     a digest of all the source that the kernel can reach.
     """
     source = Path(inspect.getfile(function))
+    _functions.add(function)
     try:
         digest = _digest(source, function.__module__)
         function.__qualname__ += f"_{digest}"
@@ -66,7 +47,7 @@ def kernel(function: Function) -> Function:
         return cast(Function, _compile(function))
     if is_jitted(compiled):  # It is not under NUMBA_DISABLE_JIT.
         _delete_stale(Path(str(compiled.stats.cache_path)), source, digest)
-        _cached_kernels.append(compiled)
+        CACHED_KERNELS.append(compiled)
     return cast(Function, compiled)
 
 
@@ -75,12 +56,12 @@ def helper(function: Function) -> Function:
 
     One that both a kernel and another helper call is compiled twice, so make that a kernel.
     """
-    register_jitable(**OPTIONS)(function)
+    register_jitable(error_model="numpy")(function)
     return function
 
 
 def _compile(function: Callable[..., Any], *, cache: bool = False) -> Any:
-    return numba.njit(function, cache=cache, nogil=True, **OPTIONS)
+    return numba.njit(function, cache=cache, nogil=True, error_model="numpy")
 
 
 @cache
@@ -127,110 +108,23 @@ def _warn_of_no_cache() -> None:
     )
 
 
-def warm_up_safely(warm_up: WarmUp, state_folder: Path | None, *, lean: bool = False) -> None:
-    """Call `warm_up`. If it fails, or crashed the last process, set the cache aside and compile afresh.
-
-    Args:
-        warm_up: Calls every kernel.
-        state_folder: Where to leave word of a crash, if anywhere.
-        lean: Compile in a child process, because the compiler keeps 150 MB for as long as its process runs.
-            `warm_up` must then pickle.
-    """
-    crash_file = None if state_folder is None else state_folder / CRASH_FILE
-    if crash_file is not None and crash_file.is_file() and crash_file.stat().st_size:
-        _empty_cache("the last start crashed")
-    _spare_lapack()
-    load = partial(_load_lean, warm_up) if lean else warm_up
-    with _crashes_written_to(crash_file):
-        for remedy in (_empty_cache, _do_without_cache):
-            try:
-                load()
-            except SkysegError:
-                raise
-            except Exception as error:  # noqa: BLE001 (a damaged pickle can raise anything)
-                remedy(repr(error))
-            else:
-                return
-        warm_up()
-
-
-class _NotCachedError(Exception):
-    """A kernel would have to be compiled."""
-
-
-class _Refusal(event.Listener):
-    """Stops this thread when it finds a kernel missing from the cache."""
+class _Notice(event.Listener):
+    """Tells the user once that kernels are being compiled, whatever first needs one."""
 
     def __init__(self) -> None:
-        self._thread = threading.current_thread()
+        self._is_given = False
 
-    def on_start(self, _: object) -> None:
-        if threading.current_thread() is self._thread:
-            raise _NotCachedError
+    def on_start(self, compiling: event.Event) -> None:
+        if self._is_given or compiling.data["dispatcher"].py_func not in _functions:
+            return
+        self._is_given = True
+        if log.isEnabledFor(logging.INFO):
+            log.info(_COMPILING)
+        else:
+            sys.stderr.write(f"skyseg: {_COMPILING}\n")
 
-    def on_end(self, _: object) -> None:
+    def on_end(self, _: event.Event) -> None:
         pass
 
 
-def _load_lean(warm_up: WarmUp) -> None:
-    """Load the kernels from the cache, which a child process fills first if any is missing."""
-    if _cached_kernels:
-        with (
-            contextlib.suppress(_NotCachedError),
-            event.install_listener("numba:compile", _Refusal()),
-        ):
-            warm_up()
-            return
-        with (
-            contextlib.suppress(OSError, subprocess.TimeoutExpired),
-            python_child("-P", "-c", _CALL_WHAT_COMES, quiet=True) as child,
-        ):
-            child.communicate(pickle.dumps(warm_up), _COMPILE_TIMEOUT_S)
-    warm_up()  # If the child failed, this does the work, or shows why it cannot be done.
-
-
-def _spare_lapack() -> None:
-    """Keep Numba from loading SciPy's linear algebra, 16 MB, only to learn whether it is installed."""
-    if _BLAS not in sys.modules:
-        sys.modules[_BLAS] = None  # type: ignore[assignment]
-        try:
-            with contextlib.suppress(ImportError):
-                importlib.import_module("numba.np.arraymath")
-        finally:
-            del sys.modules[_BLAS]
-
-
-def _empty_cache(reason: str) -> None:
-    log.warning("The Numba cache seems damaged (%s), so it is set aside", reason)
-    for folder in {compiled.stats.cache_path for compiled in _cached_kernels}:
-        for path in Path(folder).glob("*.nb[ic]"):
-            with contextlib.suppress(OSError):
-                path.replace(path.with_name(f"{path.name}.damaged"))
-
-
-def _do_without_cache(reason: str) -> None:
-    """Give every name of a kernel to a twin that has no cache, since a cache cannot be switched off."""
-    log.warning("The Numba cache cannot be used (%s), so the kernels are compiled without it", reason)
-    Compiler.is_hasty = False  # This is the last try, and the cause may not be the cache.
-    twins = {compiled: _compile(compiled.py_func) for compiled in _cached_kernels}
-    packages = {compiled.__module__.partition(".")[0] for compiled in _cached_kernels}
-    _cached_kernels.clear()
-    for name, module in sys.modules.copy().items():
-        if name.partition(".")[0] in packages:
-            names = vars(module)
-            names |= {key: twins.get(value, value) for key, value in names.items() if is_jitted(value)}
-
-
-@contextlib.contextmanager
-def _crashes_written_to(path: Path | None) -> Iterator[None]:
-    """Damaged machine code kills the process outright, so leave word of that for the next one.
-
-    Afterwards a crash, or the watchdog's SIGABRT, puts every thread's stack in the log.
-    """
-    with contextlib.ExitStack() as stack:
-        if path is not None:
-            with contextlib.suppress(OSError):
-                faulthandler.enable(stack.enter_context(path.open("w")))
-                stack.callback(path.unlink, missing_ok=True)
-        stack.callback(faulthandler.enable, _STDERR)
-        yield
+event.register("numba:compile", _Notice())

@@ -7,7 +7,7 @@ import sys
 
 import pytest
 
-from skyseg_daemon.support.kernels import CRASH_FILE
+from skyseg_daemon.service.crash_log import CRASH_FILE
 
 PROBE = {
     "__init__.py": "",
@@ -22,8 +22,10 @@ def scale(x):
     return FACTOR * x
 """,
     "main.py": """
-import gc, os, pathlib, resource, sys
-from skyseg_daemon.support.kernels import kernel, warm_up_safely
+import os, pathlib, resource, sys
+from skyseg_daemon.service.crash_log import guarding_warm_up
+from skyseg_daemon.support.kernels import kernel
+from skyseg_daemon.support.warm_up import warm_up_lean, warm_up_safely
 from probe.shared import scale
 
 @kernel
@@ -35,6 +37,8 @@ def warm_up():
     if "crash" in sys.argv:
         resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
         os.abort()
+    if "mistake" in sys.argv:
+        raise KeyError("an ordinary mistake")
 
 def start():
     import probe.unrelated
@@ -42,18 +46,11 @@ def start():
         import numba
         numba.njit(lambda: 1)()
         print("a user's own is compiled", file=sys.stderr)
-        level = numba.config.OPT
-        warm_up()
-        sys.exit(numba.config.OPT != level or not gc.isenabled())
-    if "changed" in sys.argv:
-        from skyseg_daemon.support import compiler
-        compiler._NEEDLESS_PASSES.add("NopythonTypeInference")
+        return warm_up()
     if "full" in sys.argv:
         resource.setrlimit(resource.RLIMIT_FSIZE, (0, 0))
-    warm_up_safely(warm_up, pathlib.Path(__file__).parents[1], lean="lean" in sys.argv)
-    if "modules" in sys.argv:
-        print("scipy.linalg" in sys.modules)
-        import scipy.linalg.cython_blas
+    with guarding_warm_up(pathlib.Path(__file__).parents[1]):
+        (warm_up_lean if "lean" in sys.argv else warm_up_safely)(warm_up)
 """,
 }
 
@@ -105,14 +102,9 @@ def test_a_child_compiles_and_does_so_again_after_a_crash_or_a_truncated_cache(s
 
 def test_compiling_is_announced_without_a_warm_up_too_but_not_for_a_users_own_kernel(start):
     direct = start("direct")
-    assert direct.returncode == 0, "the compiler's settings or the garbage collector were not put back"
+    assert direct.returncode == 0
     first, second = direct.stderr.splitlines()
     assert (first, second.startswith("skyseg: Compiling the kernels")) == ("a user's own is compiled", True)
-
-
-def test_a_lean_start_leaves_scipys_linear_algebra_unloaded_and_usable(start):
-    lean = start("lean", "modules")
-    assert (lean.stdout, lean.returncode) == ("42 loaded\nFalse\n", 0)
 
 
 def test_a_full_disk_only_costs_the_cache(start):
@@ -120,6 +112,10 @@ def test_a_full_disk_only_costs_the_cache(start):
     assert (full.stdout, "compiled without it" in full.stderr) == ("42 compiled here\n", True)
 
 
-def test_a_numba_that_needs_a_pass_which_is_left_out_only_costs_time(start):
-    changed = start("changed")
-    assert (changed.stdout, changed.returncode) == ("42 compiled here\n", 0), changed.stderr
+@pytest.mark.parametrize("mode", ["lean", "plain"])
+def test_an_ordinary_error_in_the_warm_up_is_shown_and_not_blamed_on_the_cache(start, tmp_path, mode):
+    failed = start(mode, "mistake")
+    assert failed.stderr.endswith("KeyError: 'an ordinary mistake'\n")
+    assert "damaged" not in failed.stderr
+    assert list(tmp_path.rglob("*.nbc"))
+    assert not list(tmp_path.rglob("*.damaged"))
