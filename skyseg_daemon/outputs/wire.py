@@ -3,6 +3,7 @@
 The names in the headers are a promise to subscribers. `docs/subscribe.md` defines each.
 """
 
+import re
 import secrets
 from collections import Counter
 from enum import StrEnum
@@ -13,10 +14,13 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from skyseg_daemon import __version__
 from skyseg_daemon.records import Cloud, ForecastSkill, Irradiance, Layer, Result, Sun, Weather
 
 SCHEMA = 1
 TOPICS = ("clouds", "thermal", "grades", "status")
+
+_OPENING_WORD = re.compile(r"(the|an?|no|nothing|its?|cannot|frames|packets|reading|every|only|too) ")
 
 Arrays = dict[str, NDArray[Any]]
 Parts = list[bytes]
@@ -87,6 +91,11 @@ class StatusHeader(Header, frozen=True, tag="status"):
     latency_ms: float | None
     faults: dict[str, str] = {}
     forecast_skill: ForecastSkill | None = None
+    version: str | None = None
+    uptime_s: float | None = None
+    after_unclean_stop: bool | None = None
+    resumes_at: float | None = None
+    pointing_deg: tuple[float, float] | None = None
 
 
 class Health(Struct, frozen=True):
@@ -101,11 +110,20 @@ class Health(Struct, frozen=True):
     latency_ms: float | None = None
     faults: dict[str, str] = {}
     forecast_skill: ForecastSkill | None = None
+    version: str | None = __version__
+    uptime_s: float | None = None
+    after_unclean_stop: bool | None = None
+    resumes_at: float | None = None
+    pointing_deg: tuple[float, float] | None = None
 
 
 def sentence(text: str) -> str:
-    """Make a sentence of a phrase, for a status."""
-    return text[:1].upper() + text[1:] + ("" if text.endswith((".", "?", "!")) else ".")
+    """Make a sentence of a phrase, for a status.
+
+    Only a common opening word gets a capital. Any other may be the name of a file, a host or a setting.
+    """
+    opened = text[0].upper() + text[1:] if _OPENING_WORD.match(text) else text
+    return opened if text.endswith((".", "?", "!")) else f"{opened}."
 
 
 def _plain_number(value: object) -> object:

@@ -22,6 +22,8 @@ from skyseg_daemon.service.capture import Arrival, Capture
 from skyseg_daemon.service.clock import ClockMonitor
 from skyseg_daemon.service.health import ChangeLog, diagnose
 from skyseg_daemon.service.inputs import Inputs, open_inputs
+from skyseg_daemon.service.runs import UNCLEAN_STOP, RunRecord
+from skyseg_daemon.service.schedule import Dawn, pointing_deg
 from skyseg_daemon.service.systemd import Notifier, log_to_stderr
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.support.signals import StopRequest, stop_on_signals
@@ -35,6 +37,8 @@ STATUS_EVERY_S = 1.0
 WARM_UP_THREAD = "warm-up"
 
 _POLL_S = 0.2
+_TELL_OF_UNCLEAN_STOP_S = 600.0
+_FAILING = "Stopping because of a failure: see the log."
 _COMPILING = "Loading the kernels. The first start compiles them, which can take minutes."
 
 
@@ -64,18 +68,21 @@ class Daemon:
         self._notifier = Notifier()
         self._clock = ClockMonitor()
         self._changes = ChangeLog()
+        self._runs = RunRecord()
+        self._dawn = Dawn()
         self._processor: Processor | None = None
         self._arrival: Arrival | None = None
         self._result: Result | None = None
         self._latency_ms: float | None = None
         self._published = 0
-        self._status_due_s = time.monotonic()
+        self._started_s = self._status_due_s = time.monotonic()
 
     def run(self, stop: StopRequest) -> None:
         """Publish until the request is made or a recording ends."""
         log.info("%s publishes on %s", self._settings.imager, ", ".join(self.endpoints))
-        farewell = "Stopping because of a failure: see the log."
+        farewell = _FAILING
         with self._resources:
+            self._resources.callback(lambda: self._runs.end(is_clean=farewell != _FAILING))
             try:
                 if (processor := self._start(stop)) is not None:
                     self._resources.callback(processor.close)
@@ -103,6 +110,9 @@ class Daemon:
         return None
 
     def _serve(self, processor: "Processor", stop: StopRequest) -> None:
+        from skyseg_daemon.state.folder import state_root  # It loads Numba, as the processor has by now.
+
+        self._runs.begin(state_root(self._settings))
         gc.freeze()  # A full collection of Numba's objects holds the GIL long enough to cost the camera sync.
         self._capture.start()
         self._notifier.send("READY=1")
@@ -143,8 +153,13 @@ class Daemon:
     def _health(self, verdict: tuple[State, str] | None) -> Health:
         """Gather the status. The state and its detail are worked out unless they are given."""
         faults, sky_time_s, arrival = self._faults(), self._sky_time_s(), self._arrival
-        is_night = bool(self._processor and sky_time_s is not None and self._processor.is_night(sky_time_s))
-        state, detail = verdict or diagnose(faults, is_night=is_night, has_frame=arrival is not None)
+        is_night, resumes_at = self._night(sky_time_s)
+        state, detail = verdict or diagnose(
+            faults, is_night=is_night, has_frame=arrival is not None, resumes_at=resumes_at
+        )
+        uptime_s = time.monotonic() - self._started_s
+        if verdict is None and self._runs.after_unclean_stop and uptime_s < _TELL_OF_UNCLEAN_STOP_S:
+            detail = f"{detail} {UNCLEAN_STOP}"
         weather, weather_flags = self._weather_report(sky_time_s)
         clock_flags = [Flag.CLOCK_UNSYNCED] if self._doubts_clock() else []
         result = self._result if state == State.RUNNING else None
@@ -158,23 +173,38 @@ class Daemon:
             latency_ms=self._latency_ms if result else None,
             faults=faults,
             forecast_skill=self._processor.forecast_skill if self._processor else None,
+            uptime_s=round(uptime_s, 1),
+            after_unclean_stop=self._runs.after_unclean_stop,
+            resumes_at=resumes_at,
+            pointing_deg=None if is_night else pointing_deg(self._settings, sky_time_s),
         )
+
+    def _night(self, sky_time_s: float | None) -> tuple[bool, float | None]:
+        """Say whether it is a tracker's night, and when that ends."""
+        if self._processor is None or sky_time_s is None or not self._processor.is_night(sky_time_s):
+            return False, None
+        return True, self._dawn.after(sky_time_s, self._processor.is_night)
 
     def _faults(self) -> dict[str, str]:
         weather = self._inputs.weather
         faults = {"camera": self._capture.fault, "weather": weather.fault if weather else None}
         faults |= self._processor.faults if self._processor else {}
+        if (own := self._inputs.pyranometer) and own.fault:
+            faults["pyranometer"] = own.fault  # It says more than that the readings have stopped.
         return {part: sentence(fault) for part, fault in faults.items() if fault}
 
     def _counters(self) -> dict[str, int]:
         weather = self._inputs.weather.counters if self._inputs.weather else {}
+        pyranometer = self._inputs.pyranometer.counters if self._inputs.pyranometer else {}
         return {
             "frames_published": self._published,
             **self._capture.counters,
             **{f"weather_{name}": count for name, count in dict(weather).items()},
+            **{f"pyranometer_{name}": count for name, count in dict(pyranometer).items()},
             **(self._processor.counters if self._processor else {}),
             **self._publisher.counters,
             "clock_steps": self._clock.steps,
+            "unclean_stops": self._runs.unclean_stops,
         }
 
     def _weather_report(self, sky_time_s: float | None) -> tuple[Weather | None, list[Flag]]:

@@ -4,6 +4,7 @@ import logging
 import math
 import time
 from collections.abc import Mapping
+from datetime import UTC, datetime
 
 from skyseg_daemon.outputs.wire import State
 
@@ -19,13 +20,23 @@ _LEVELS = {"camera": logging.ERROR} | dict.fromkeys(("mount", "pyranometer", "st
 _QUIET_S = 60.0
 
 
-def diagnose(faults: Mapping[str, str], *, is_night: bool, has_frame: bool) -> tuple[State, str]:
+def diagnose(
+    faults: Mapping[str, str], *, is_night: bool, has_frame: bool, resumes_at: float | None = None
+) -> tuple[State, str]:
     """Return the state and its detail, for a daemon that has finished compiling."""
     if "camera" in faults:
         return State.CAMERA_FAULT, " ".join(faults.values())
     state = State.NIGHT if is_night else State.RUNNING if has_frame else State.STARTING
     lead = [] if "pipeline" in faults else [_DETAILS[state]]
+    if is_night:
+        lead.append(_end_of_night(resumes_at))
     return state, " ".join([*lead, *faults.values()])
+
+
+def _end_of_night(resumes_at: float | None) -> str:
+    if resumes_at is None:
+        return "Pictures will not resume for two days or more."
+    return f"Pictures resume at {datetime.fromtimestamp(resumes_at, UTC):%H:%M} UTC."
 
 
 class ChangeLog:
