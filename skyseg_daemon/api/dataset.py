@@ -71,7 +71,7 @@ def replay_dataset(
         )
         plan.load_kernels()
         player = Player(plan)
-        with exporting(target, plan.archive.settings) as exporter:
+        with exporting(target, plan.archive.settings, plan.model_name()) as exporter:
             for result, _ in player:
                 if result is not None:
                     exporter.add(result)

@@ -2,7 +2,7 @@
 
   .nc         CF NetCDF: frames, masks and time series
   .csv        one row for each cloud in each frame
-  .gif, .mp4  a time-lapse with the mask's outline, the Sun and the clouds' motion
+  .gif, .mp4  a time-lapse of the cloud by its grade, with the Sun and the clouds' motion
   .png        the day in one picture: keogram, cloud fraction and Sun cover
   a folder    sky.nc, clouds.csv, frames.csv, animation.gif and summary.png
 
@@ -33,7 +33,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("output").add_argument
     add("--out", type=Path, nargs="+", action="extend", default=[], metavar="FILE", help="files or folder")
     add("--frames-csv", type=Path, metavar="FILE", help="a table with one row for each frame")
-    add("--overwrite", action="store_true", help="replace files that exist")
+    add("--overwrite", action="store_true", help="replace the files of an earlier export")
     add("--step", type=seconds, default=STEP_S, metavar="S", help="of a time-lapse (default: %(default)g)")
 
 
@@ -43,8 +43,10 @@ def run(args: argparse.Namespace) -> int:
     targets = _targets(args)
     player = Player(plan := plan_of(args, state=args.state))
     with ExitStack() as stack, progress("Exporting", len(plan.archive)) as advance:
-        settings = plan.archive.settings
-        exporters = {to.path: stack.enter_context(exporting(to, settings, args.step)) for to in targets}
+        settings, model = plan.archive.settings, plan.model_name()
+        exporters = {
+            to.path: stack.enter_context(exporting(to, settings, model, args.step)) for to in targets
+        }
         for result, _ in player:
             if result is not None:
                 for path, exporter in exporters.items():

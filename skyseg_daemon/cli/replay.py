@@ -12,6 +12,7 @@ Examples:
 """
 
 import argparse
+import logging
 import sys
 import time
 from contextlib import ExitStack
@@ -25,6 +26,7 @@ from skyseg_daemon.outputs.publisher import PATIENCE_S, Publisher
 from skyseg_daemon.replay.folder import MASKS, RESULTS, check_out, claiming
 from skyseg_daemon.replay.parallel import replay_days
 from skyseg_daemon.replay.plan import Plan
+from skyseg_daemon.replay.player import ALL_NIGHT
 from skyseg_daemon.replay.run import Destinations, replay
 from skyseg_daemon.state.replayed import check_can_save, save_snapshot
 
@@ -51,13 +53,15 @@ def run(args: argparse.Namespace) -> int:
     plan = plan_of(args, state=None if is_first_use else args.state)
     with ExitStack() as stack:
         publisher = _await_subscriber(args, plan, stack) if args.publish else None
-        results = stack.enter_context(claiming(args.out)) if args.out else None
-        destinations, began_s = Destinations(args.out, results, publisher), time.monotonic()
+        folder, results = stack.enter_context(claiming(args.out)) if args.out else (None, None)
+        destinations, began_s = Destinations(folder, results, publisher), time.monotonic()
         with progress("Replaying", len(plan.archive)) as advance:
             if args.jobs > 1:
                 tally, snapshot = replay_days(plan, destinations, advance, args.jobs)
             else:
                 tally, snapshot = replay(plan, destinations, advance, args.speed)
+        if tally.night and not tally.frames:
+            logging.getLogger(__name__).warning(ALL_NIGHT)
     took_s = time.monotonic() - began_s
     written = [args.out / RESULTS, args.out / MASKS] if args.out else []
     if args.save_state:

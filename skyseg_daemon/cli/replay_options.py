@@ -1,7 +1,6 @@
 """What `replay` and `export` share: which recording, how to read it, and what the pipeline starts from."""
 
 import argparse
-import logging
 import sys
 from collections.abc import Mapping
 from pathlib import Path
@@ -11,7 +10,6 @@ from skyseg_daemon.cli.progress import progress
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.recordings.formats.radiometry import UNITS
 from skyseg_daemon.replay.plan import Plan, make_plan, parse_day
-from skyseg_daemon.replay.player import ALL_NIGHT
 from skyseg_daemon.replay.tally import Tally
 
 
@@ -60,8 +58,6 @@ def plan_of(args: argparse.Namespace, *, state: Path | None) -> Plan:
 
 
 def show_summary(tally: Tally, more_rows: Mapping[str, str]) -> None:
-    """Write a summary to standard output, and a hint if night was all there was."""
+    """Write a summary to standard output."""
     for heading, text in {**tally.rows(), **more_rows}.items():
         sys.stdout.write(f"{heading:<8}{text}\n")
-    if tally.night and not tally.frames:
-        logging.getLogger(__name__).warning(ALL_NIGHT)

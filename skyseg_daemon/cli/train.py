@@ -15,9 +15,10 @@ from pathlib import Path
 from skyseg_daemon.cli import study_options as options
 from skyseg_daemon.cli.progress import progress, show_warnings
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.segment.model import save_model
+from skyseg_daemon.segment.model import load_model, save_model
 from skyseg_daemon.study.picking import FRAMES, pick
 from skyseg_daemon.study.training import Trainer
+from skyseg_daemon.support.files import check_replaceable
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -32,6 +33,7 @@ def run(args: argparse.Namespace) -> int:
     show_warnings()
     if args.out.is_dir():
         raise InputError(f"--out names the model's file, and {args.out} is a folder")
+    check_replaceable(args.out, _is_model, "a model")
     needs_labels = options.given(args, ("supervised", "clear", "cloud", "ignore"))
     recordings = options.recordings_of(args, args.labels or (Path("labels") if needs_labels else None))
     with progress("Preprocessing") as advance:
@@ -43,3 +45,11 @@ def run(args: argparse.Namespace) -> int:
     save_model(model, args.out)
     sys.stdout.write(f"{model}\n{model.note}\nWrote {args.out}\n")
     return 0
+
+
+def _is_model(path: Path) -> bool:
+    try:
+        load_model(path)
+    except InputError:
+        return False
+    return True

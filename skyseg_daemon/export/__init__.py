@@ -1,22 +1,23 @@
 """Files for people and other tools, written as a recording is replayed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import NamedTuple, Protocol
 
 from skyseg_daemon.errors import InputError
+from skyseg_daemon.export import signatures
 from skyseg_daemon.records import Result
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.support.extras import require
-from skyseg_daemon.support.files import drafting, writing_to
+from skyseg_daemon.support.files import check_replaceable, drafting, is_empty
 
 
 class Exporter(Protocol):
     """Writes one file, in memory that does not grow with the number of frames.
 
-    It is made from the path, the settings, and the seconds between the frames of a time-lapse.
+    It is made from the path, the settings, the seconds between a time-lapse's frames, and the model's name.
     """
 
     def add(self, result: Result) -> None:
@@ -31,17 +32,21 @@ class Format(NamedTuple):
 
     exporter: str
     """`module:class` of its `Exporter`, which is imported only when it is used."""
+    what: str
+    """In words."""
+    wrote: Callable[[Path], bool]
+    """Knows such a file, from any release."""
     needs: tuple[str, ...] = ()
     """The modules of the `export` extra that it imports."""
 
 
-FRAME_TABLE = Format("table:FrameTable")
+FRAME_TABLE = Format("table:FrameTable", "a frame table", signatures.is_frame_table)
 BY_SUFFIX = {
-    ".nc": Format("netcdf:NetCdf", ("netCDF4",)),
-    ".csv": Format("table:CloudTable"),
-    ".gif": Format("animation:Gif", ("PIL", "matplotlib")),
-    ".mp4": Format("animation:Mp4", ("PIL", "matplotlib")),
-    ".png": Format("summary:Summary", ("matplotlib",)),
+    ".nc": Format("netcdf:NetCdf", "a NetCDF file", signatures.is_netcdf, needs=("netCDF4",)),
+    ".csv": Format("table:CloudTable", "a cloud table", signatures.is_cloud_table),
+    ".gif": Format("animation:Gif", "a time-lapse", signatures.is_time_lapse, needs=("PIL", "matplotlib")),
+    ".mp4": Format("animation:Mp4", "a time-lapse", signatures.is_time_lapse, needs=("PIL", "matplotlib")),
+    ".png": Format("summary:Summary", "a summary", signatures.is_summary, needs=("matplotlib",)),
 }
 FOLDER_FILES = {
     "sky.nc": BY_SUFFIX[".nc"],
@@ -75,17 +80,15 @@ def check_target(target: Target, *, overwrite: bool) -> None:
     """Raise `InputError` unless this file could be written."""
     for module in target.format.needs:
         require(module, "export")
-    with writing_to(path := target.path):
-        if path.is_dir():
-            raise InputError(f"{path} is a folder")
-        if path.exists() and not overwrite:
-            raise InputError(f"{path} exists: give --overwrite to replace it")
+    check_replaceable(target.path, target.format.wrote, target.format.what)
+    if not (overwrite or is_empty(target.path)):
+        raise InputError(f"{target.path} exists: give --overwrite to replace it")
 
 
 @contextmanager
-def exporting(target: Target, settings: Settings, step_s: float = STEP_S) -> Iterator[Exporter]:
+def exporting(target: Target, settings: Settings, model: str, step_s: float = STEP_S) -> Iterator[Exporter]:
     """Yield the exporter for a checked target. The file appears only once it is whole."""
     with drafting(target.path) as draft:
-        exporter = resolve_name(f"{__name__}.{target.format.exporter}")(draft, settings, step_s)
+        exporter = resolve_name(f"{__name__}.{target.format.exporter}")(draft, settings, step_s, model)
         yield exporter
         exporter.finish()

@@ -5,15 +5,16 @@ import logging
 import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
 
+from skyseg_daemon import __version__
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.records import CLEAR, CLOUD, NOT_SKY, THICK_K, Flag, Result, thick_cloud
+from skyseg_daemon.export.columns import FIRST_FORECASTS, LATER_SERIES, SUN_COVER, Series
+from skyseg_daemon.records import CLEAR, CLOUD, GRADE_LIMITS, NOT_SKY, THICK_K, Flag, Result, thick_cloud
 from skyseg_daemon.settings import Settings
 
 _FLAG_BITS = {flag: 1 << bit for bit, flag in enumerate(Flag)}
@@ -24,11 +25,8 @@ VERSION = 1
 _SAME_TIME_S = 1e-3
 _UNIX_TIME = "seconds since 1970-01-01 00:00:00"
 _GHI = "surface_downwelling_shortwave_flux_in_air"
-_FORECAST_PARTS = (
-    ("forecast", "ghi_w_m2", "forecast"),
-    ("p10", "p10_w_m2", "10th percentile"),
-    ("p90", "p90_w_m2", "90th percentile"),
-)
+_NO_EXCESS = np.int16(-32_768)
+_GRADES = range(1, len(GRADE_LIMITS) + 2)
 _BLOCK_FRAMES = 64
 _SERIES_CHUNK = 4096
 _CACHE_BYTES = 1 << 20  # For each variable. Chunks are written once, so the library's larger default is idle.
@@ -49,29 +47,21 @@ def _weather(field: str) -> Callable[[Result], Any]:
     return lambda r: r.weather and getattr(r.weather, field)
 
 
-def _cover_probability(lead_s: int) -> Variable:
-    name, meaning = (
-        f"sun_cover_probability_{lead_s}s",
-        f"probability that cloud covers the Sun {lead_s} s later",
-    )
-    return Variable(name, lambda r: (r.sun.cover_probability or {}).get(str(lead_s)), meaning, "1")
-
-
 def _light(field: str) -> Callable[[Result], Any]:
     return lambda r: r.irradiance and getattr(r.irradiance, field)
 
 
-def _ghi_ahead(lead_s: int, name: str, field: str, meaning: str) -> Variable:
-    return Variable(
-        f"ghi_{name}_{lead_s}s",
-        lambda r: r.irradiance and getattr(r.irradiance.forecast[str(lead_s)], field),
-        f"{meaning} of the global horizontal irradiance {lead_s} s later",
-        "W m-2",
-    )
+def _as_variable(series: Series) -> Variable:
+    dtype = "f8" if series.name.endswith("_id") else "f4"  # Ids outgrow the digits of single precision.
+    return Variable(series.name, series.of, long_name=series.meaning, units=series.units, dtype=dtype)
 
 
 def _excess_ck(result: Result) -> Any:
-    return np.rint(100 * result.excess_k).clip(-32_000, 32_000)
+    return np.where(result.mask == NOT_SKY, _NO_EXCESS, np.rint(100 * result.excess_k).clip(-32_000, 32_000))
+
+
+def _veil(result: Result) -> Any:
+    return np.isin(result.labels, [cloud.label for cloud in result.clouds if cloud.veil])
 
 
 IMAGES = (
@@ -89,6 +79,8 @@ IMAGES = (
     Variable("labels", lambda r: r.labels, "label of each cloud within its frame, or 0", dtype="u2"),
     Variable("probability", lambda r: r.probability, "probability of cloud", "1", dtype="u1"),
     Variable("excess", _excess_ck, "apparent temperature above the clear sky", "K", dtype="i2"),
+    Variable("grade", lambda r: r.grade, "how much of the Sun's beam the cloud stops", dtype="u1"),
+    Variable("veil", _veil, "cloud that is a sheet, which other clouds may stand out from", "1", dtype="u1"),
 )
 SERIES = (
     Variable("time", lambda r: r.frame.time_s, "time of capture", _UNIX_TIME, "time", "f8"),
@@ -102,7 +94,7 @@ SERIES = (
     ),
     Variable("sun_azimuth", lambda r: r.sun.azimuth_deg, "Sun's azimuth", "degree", "solar_azimuth_angle"),
     Variable("sun_covered", lambda r: r.sun.covered, "whether cloud covers the Sun", "1"),
-    *map(_cover_probability, (60, 120, 300)),
+    *map(_as_variable, SUN_COVER),
     Variable("ghi", _light("ghi_w_m2"), "global horizontal irradiance", "W m-2", _GHI),
     Variable(
         "ghi_clear",
@@ -118,18 +110,26 @@ SERIES = (
         "1",
     ),
     Variable("beam_transmittance", _light("beam_transmittance"), "share of the Sun's beam that passes", "1"),
-    *(_ghi_ahead(lead_s, *part) for lead_s in (30, 60, 120, 300) for part in _FORECAST_PARTS),
+    *map(_as_variable, FIRST_FORECASTS),
     Variable("air_temperature", _weather("air_temp_c"), "air temperature", "degC", "air_temperature"),
     Variable("dew_point", _weather("dew_point_c"), "dew point", "degC", "dew_point_temperature"),
     Variable("humidity", _weather("humidity_pct"), "relative humidity", "%", "relative_humidity"),
     Variable("pressure", _weather("pressure_hpa"), "pressure at the station", "hPa", "surface_air_pressure"),
     Variable("weather_age", _weather("age_s"), "age of the weather reading", "s"),
     Variable("flags", lambda r: sum(_FLAG_BITS[flag] for flag in r.flags), "reasons for doubt", dtype="u4"),
+    *map(_as_variable, LATER_SERIES),
 )
 _ON_SCALE = {"units_metadata": "temperature: on_scale"}
+_DIFFERENCE = {"units_metadata": "temperature: difference"}
 _MORE_ATTRIBUTES: dict[str, dict[str, Any]] = {
+    **{series.name: _DIFFERENCE for series in LATER_SERIES if series.units == "K"},
+    "grade": {
+        "flag_values": np.array([CLEAR, *_GRADES, NOT_SKY], "u1"),
+        "flag_meanings": " ".join(["clear", *(f"grade_{grade}" for grade in _GRADES), "not_sky"]),
+        "transmittance_limits": np.array(GRADE_LIMITS),
+    },
     "frame": {"scale_factor": np.float32(0.01), **_ON_SCALE},
-    "excess": {"scale_factor": np.float32(0.01), "units_metadata": "temperature: difference"},
+    "excess": {"scale_factor": np.float32(0.01), **_DIFFERENCE},
     "probability": {"scale_factor": np.float32(1 / 255)},
     "mask": {"flag_values": np.array([CLEAR, NOT_SKY, CLOUD], "u1"), "flag_meanings": "clear not_sky cloud"},
     "flags": {"flag_masks": np.array([*_FLAG_BITS.values()], "u4"), "flag_meanings": " ".join(_FLAG_BITS)},
@@ -137,6 +137,8 @@ _MORE_ATTRIBUTES: dict[str, dict[str, Any]] = {
     "air_temperature": _ON_SCALE,
     "dew_point": _ON_SCALE,
 }
+_FILL_VALUES: dict[str, Any] = {"f4": np.nan, "f8": np.nan, "i2": _NO_EXCESS}
+"""The other types have none, or readers would take a mask's 255 for missing."""
 
 
 @contextmanager
@@ -151,7 +153,7 @@ def _as_os_error() -> Iterator[None]:
 class NetCdf:
     """An `Exporter`. The library closes a file that is dropped unfinished."""
 
-    def __init__(self, path: Path, settings: Settings, *_: object) -> None:
+    def __init__(self, path: Path, settings: Settings, _step_s: float, model: str) -> None:
         self._block: list[Result] = []
         self._written = 0
         self._last_s = -math.inf
@@ -160,10 +162,12 @@ class NetCdf:
         self._file = netCDF4.Dataset(path, "w")
         self._file.setncatts(
             {
-                "Conventions": "CF-1.11",
+                "Conventions": "CF-1.12",
                 "title": f"Thermal sky images and cloud masks from {settings.imager}",
-                "source": f"skyseg {version('skyseg')}",
+                "source": f"skyseg {__version__}",
                 "history": "Made by skyseg export",
+                "skyseg_version": __version__,
+                "model": model,
                 "imager": settings.imager,
                 "mount": settings.mount.type,
                 "horizontal_fov_deg": settings.camera.horizontal_fov_deg,
@@ -231,8 +235,7 @@ class NetCdf:
             complevel=1,
             chunksizes=chunk,
             chunk_cache=_CACHE_BYTES,
-            # With a fill value, readers would take a mask's 255 for missing.
-            fill_value=np.nan if variable.dtype == "f4" else False,
+            fill_value=variable.name != "time" and _FILL_VALUES.get(variable.dtype, False),
         )
         created.set_auto_maskandscale(False)
         named = {

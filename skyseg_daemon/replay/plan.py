@@ -1,5 +1,6 @@
 """What to replay and from what beginning, made from a user's choices."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -9,7 +10,8 @@ from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.times import parse_time, zone_named
 from skyseg_daemon.pipeline import warm_up
 from skyseg_daemon.recordings.archive import Archive, find_settings, open_archive, settings_file
-from skyseg_daemon.segment.model import Model, load_model
+from skyseg_daemon.recordings.recorder.skyrec import read_head
+from skyseg_daemon.segment.model import Model, dump_model, load_model, parse_model
 from skyseg_daemon.state.replayed import is_own_recording, read_snapshot
 from skyseg_daemon.support.warm_up import warm_up_safely
 from skyseg_daemon.weather.tables.files import matching_files
@@ -29,6 +31,14 @@ class Plan:
     """If not, a followed recording brings its own."""
     part: tuple[int, int] = (1, 1)
     """Which of how many parts of one run this is. Of n parts, each takes every nth cloud id."""
+
+    def model_name(self) -> str:
+        """Describe the model of the first frame, with a checksum that tells it from any other."""
+        model = self.model
+        if model is None and self.follows_recording:
+            model = parse_model(read_head(self.archive.index[0].path).model, "the recorded model")
+        model = model or load_model(None)
+        return f"{model}; CRC-32 {zlib.crc32(dump_model(model)):08x}"
 
     def load_kernels(self) -> None:
         """Compile or load the kernels now, so that the first frame's latency is like the others'."""

@@ -19,13 +19,15 @@ import msgspec
 from msgspec.structs import replace
 
 from skyseg_daemon.camera.hardware import resolved_device
+from skyseg_daemon.errors import InputError
 from skyseg_daemon.pipeline import STATE_FILE
 from skyseg_daemon.settings import Settings
-from skyseg_daemon.support.files import exclusive, replace_durably, set_aside
+from skyseg_daemon.support.files import check_replaceable, exclusive, first_line, replace_durably, set_aside
 
 log = logging.getLogger(__name__)
 
 ORIGIN_FILE, HOLDER_FILE = "origin.json", "locked-by.txt"
+MAX_SNAPSHOT_BYTES = 256 << 20
 
 FIRST_SAVE_S, LONGEST_GAP_S = 20.0, 1800.0
 """Saves come soon while there is much to learn, then ever more rarely, to spare an SD card."""
@@ -36,7 +38,6 @@ _SAME_SITE_KM = 10.0  # More than the 7.9 km by which rounding can move a site.
 _KM_PER_DEG = 111.2
 _GAP_GROWTH = 3
 _WRITE_TIMEOUT_S = 10.0
-_MAX_SNAPSHOT_BYTES = 256 * 2**20
 
 
 class _AnyOrigin(msgspec.Struct, frozen=True):
@@ -157,7 +158,8 @@ def locked(folder: Path, holder: str) -> Iterator[None]:
             with suppress(OSError):
                 rival = (folder / HOLDER_FILE).read_text(errors="replace").strip()
             raise BlockingIOError(errno.EAGAIN, f"it is locked by {rival}") from None
-        with suppress(OSError):  # A full disk must not keep a calibration from being read.
+        with suppress(OSError, InputError):  # The note is a courtesy: the calibration is of use without it.
+            check_replaceable(folder / HOLDER_FILE, lambda note: ", process " in first_line(note), "a note")
             replace_durably(folder / HOLDER_FILE, f"{holder}, process {os.getpid()}\n".encode())
             stack.callback((folder / HOLDER_FILE).unlink, missing_ok=True)
         yield
@@ -235,7 +237,7 @@ class SnapshotStore:
             return None
         try:
             with self.path.open("rb") as file:
-                return file.read(_MAX_SNAPSHOT_BYTES)
+                return file.read(MAX_SNAPSHOT_BYTES)
         except OSError as error:
             self.discard(f"it cannot be read: {error.strerror}")
             return None

@@ -11,9 +11,16 @@ from skyseg_daemon.recordings.formats.contents import check_file_size
 from skyseg_daemon.recordings.formats.files import explaining_damage
 from skyseg_daemon.recordings.layout import walk
 from skyseg_daemon.recordings.recorder import skyrec
-from skyseg_daemon.snapshot import decode
-from skyseg_daemon.state.folder import locked
-from skyseg_daemon.support.files import nearest_existing, replace_durably, writing_to
+from skyseg_daemon.snapshot import FORMAT, decode
+from skyseg_daemon.state.folder import MAX_SNAPSHOT_BYTES, locked
+from skyseg_daemon.support.files import (
+    check_replaceable,
+    first_line,
+    is_empty,
+    nearest_existing,
+    replace_durably,
+    writing_to,
+)
 
 log = logging.getLogger(__name__)
 
@@ -38,7 +45,7 @@ def read_snapshot(state: Path) -> bytes | None:
             if file.suffix.lower() == skyrec.SUFFIX:
                 snapshot = skyrec.read_head(file).snapshot
             else:
-                check_file_size(file)
+                check_file_size(file, MAX_SNAPSHOT_BYTES)
                 snapshot = file.read_bytes()
         decode(snapshot)
     except InputError as error:
@@ -58,15 +65,20 @@ def check_can_save(folder: Path, started_from: Path | None) -> None:
         raise InputError(f"--save-state needs a folder, and {nearest} is a file")
     if not os.access(nearest, os.W_OK | os.X_OK):
         raise InputError(f"--save-state cannot write in {nearest}")
-    carries_on = started_from is not None and started_from.resolve() in (folder.resolve(), file.resolve())
-    if file.exists() and not carries_on:
-        raise InputError(f"{file} exists: remove it, or carry on from it with --state {folder}")
     if folder.is_dir():  # Find out now, not at the end, if a daemon has it.
         with writing_to(file), locked(folder, "a replay"):
-            pass
+            _check_is_calibration(file)
+    carries_on = started_from is not None and started_from.resolve() in (folder.resolve(), file.resolve())
+    if not (carries_on or is_empty(file)):
+        raise InputError(f"{file} exists: remove it, or carry on from it with --state {folder}")
+
+
+def _check_is_calibration(file: Path) -> None:
+    check_replaceable(file, lambda file: FORMAT in first_line(file), "a calibration")
 
 
 def save_snapshot(folder: Path, snapshot: bytes) -> None:
     """Write a calibration as the daemon keeps it."""
     with writing_to(folder / STATE_FILE), locked(folder, "a replay"):
+        _check_is_calibration(folder / STATE_FILE)
         replace_durably(folder / STATE_FILE, snapshot)

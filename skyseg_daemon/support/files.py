@@ -1,12 +1,50 @@
-"""Write files so that a failure leaves the old or the new, never a part."""
+"""The one rule for writing: replace only what skyseg wrote for that purpose, and only with what is whole.
+
+`check_replaceable` keeps the first half. `drafting` and `replace_durably` keep the second.
+"""
 
 import fcntl
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
 from skyseg_daemon.errors import InputError, SkysegError
+
+_MAX_HEADER_BYTES = 1 << 16
+_TELLING_COLUMNS = 4
+
+
+def check_replaceable(path: Path, wrote: Callable[[Path], bool], what: str) -> None:
+    """Raise `InputError` if anything is at `path` but an empty file, or one that skyseg wrote.
+
+    Args:
+        path: Where a file is to be written.
+        wrote: Knows a file of this purpose, from any release, by its contents.
+        what: Such a file in words, as in "a model".
+    """
+    with writing_to(path):
+        if path.is_dir():
+            raise InputError(f"{path} is a folder")
+        if os.path.lexists(path) and not (path.is_file() and (is_empty(path) or wrote(path))):
+            raise InputError(f"{path} is not {what} that skyseg wrote: move it, or choose another name")
+
+
+def is_empty(path: Path) -> bool:
+    """Say whether nothing would be lost with a file: there is none, or it has no bytes."""
+    return not path.exists() or path.stat().st_size == 0
+
+
+def first_line(path: Path) -> str:
+    """Return what a file begins with, whether it is text or not."""
+    with path.open("rb") as file:
+        return file.readline(_MAX_HEADER_BYTES).decode(errors="replace").rstrip("\r\n")
+
+
+def is_table_of(path: Path, header: Sequence[str]) -> bool:
+    """Know a CSV file of skyseg's by its header. An earlier release's has fewer columns, but no others."""
+    names = first_line(path).split(",")
+    return names[:_TELLING_COLUMNS] == list(header[:_TELLING_COLUMNS]) and set(names) <= set(header)
 
 
 def replace_durably(path: Path, data: bytes) -> None:

@@ -10,19 +10,22 @@ import pandas as pd
 import pvlib
 import pytest
 import xarray as xr
+from msgspec.structs import replace
 from PIL import Image
 
+from skyseg_daemon import __version__
+from skyseg_daemon.export import BY_SUFFIX, FRAME_TABLE, Target, exporting
+from skyseg_daemon.export.animation import GRADE_COLOURS
 from skyseg_daemon.export.summary import MAX_BINS, Bins
 from skyseg_daemon.export.table import CloudTable, FrameTable
 from skyseg_daemon.recordings.archive import find_settings
-from skyseg_daemon.records import Cloud, Forecast, Irradiance
+from skyseg_daemon.records import Cloud, Forecast, Irradiance, Layer, Upwind
 from tests.outputs.samples import a_result
 from tests.recordings.recorder.test_recorder import record_times, recording_in
-from tests.recordings.samples import DAY_S, SITE_YAML, START_S, sky_samples, write_day, write_image
+from tests.recordings.samples import DAY_S, SETTINGS, SITE_YAML, START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import masks_in, results_in, run
 
 COUNT = 70  # More than one block of the NetCDF writer.
-THICK, THIN = (0, 230, 255), (150, 150, 255)
 
 
 @pytest.fixture(scope="module")
@@ -66,6 +69,7 @@ def test_netcdf_holds_what_replay_found(out):
         assert {name for name in sky.data_vars if "units" not in sky[name].attrs} == {
             "mask",
             "labels",
+            "grade",
             "flags",
         }
     with netCDF4.Dataset(out / "sky.nc") as raw:
@@ -114,6 +118,52 @@ def test_the_frame_table_has_each_forecast_and_leaves_the_unknown_empty(tmp_path
     assert unknown.filter(regex="ghi|temp|pressure").isna().all()
 
 
+def test_new_columns_follow_the_released_ones(out):
+    clouds, frames = (list(pd.read_csv(out / name)) for name in ("clouds.csv", "frames.csv"))
+    assert clouds[27:] == ["sun_eta_s", "thin", "transmittance", "flags", "veil", "layer"]
+    assert frames[36:39] == ["weather_age_s", "flags", "ghi_forecast_600s"]
+
+
+def test_ramps_upwind_air_layers_and_veils_reach_the_table_and_netcdf(tmp_path):
+    result = a_result()
+    ahead = Forecast(500.0, 400.0, 600.0, mean_ghi_w_m2=550.0, drop_probability=0.75, rise_probability=0.125)
+    result = dataclasses.replace(
+        result,
+        irradiance=Irradiance(800.0, 600.0, "camera", 0.25, {"900": ahead}),
+        sun=replace(result.sun, upwind={"60": Upwind(excess_k=4.5, transmittance=0.5, in_view=0.25)}),
+        layers=(Layer(7, 0.001234, 90.0, None, 0.25), Layer(20_000_001, 0.004, 180.0, 2000.0, 0.5)),
+        clouds=[replace(result.clouds[0], veil=True)],
+        grade=np.full_like(result.mask, 4),
+    )
+    for target in Target(tmp_path / "sky.nc", BY_SUFFIX[".nc"]), Target(tmp_path / "frames.csv", FRAME_TABLE):
+        with exporting(target, SETTINGS, "a model") as exporter:
+            exporter.add(result)
+    sky, table = xr.load_dataset(tmp_path / "sky.nc"), pd.read_csv(tmp_path / "frames.csv")
+    expected = {"ghi_p90_900s": 600, "ghi_mean_900s": 550, "drop_probability_900s": 0.75}
+    expected |= {"rise_probability_900s": 0.125, "ghi_forecast_600s": np.nan, "upwind_in_view_30s": np.nan}
+    expected |= {"upwind_excess_k_60s": 4.5, "upwind_transmittance_60s": 0.5, "upwind_in_view_60s": 0.25}
+    expected |= {"layer_count": 2, "layer_1_id": 20_000_001, "layer_1_height_m": 2000, "layer_3_id": np.nan}
+    expected |= {"layer_2_drift_rad_s": 0.001234, "layer_2_toward_deg": 90, "layer_2_fraction": 0.25}
+    for written in sky, table:
+        found = {name: written[name].item() for name in expected}
+        assert found == pytest.approx(expected, rel=0, abs=1e-6, nan_ok=True)
+    assert (sky["grade"] == 4).all()
+    assert np.array_equal(sky["veil"][0], result.labels == result.clouds[0].label)
+    assert sky["veil"].any()
+
+
+def test_netcdf_names_its_model_and_version_and_has_no_excess_where_there_is_no_sky(tmp_path):
+    frame = write_image(tmp_path / f"{START_S}.png", sky_samples()[0].frame.pixels_ck)
+    (tmp_path / "site.yaml").write_text(SITE_YAML + "mount: {type: fixed, elevation_deg: 10, azimuth_deg: 0}")
+    assert run("export", frame, "--out", tmp_path / "usual.nc") == 0
+    assert run("export", frame, "--out", tmp_path / "thick.nc", "--model", "thick") == 0
+    usual, thick = (xr.load_dataset(tmp_path / name) for name in ("usual.nc", "thick.nc"))
+    assert 0 < (usual["mask"] == 128).mean() < 1
+    assert usual["excess"].isnull().equals(usual["mask"] == 128)
+    assert ("anchored" in usual.model, "anchored" in thick.model) == (False, True)
+    assert (usual.skyseg_version, usual.Conventions) == (__version__, "CF-1.12")
+
+
 def test_the_frame_table_can_be_had_alone_but_not_in_the_place_of_another_file(day, out, tmp_path, capsys):
     table = tmp_path / "table.csv"
     assert run("export", day) == run("export", day, "--frames-csv", table, "--out", table) == 2
@@ -122,18 +172,16 @@ def test_the_frame_table_can_be_had_alone_but_not_in_the_place_of_another_file(d
     assert [file.read_text() for file in tmp_path.iterdir()] == [(out / "frames.csv").read_text()]
 
 
-def test_the_films_show_one_frame_a_step_with_the_outline_on_the_masks_edge(out):
+def test_the_films_show_one_frame_a_step_with_each_pixel_in_its_grades_colour(out):
     with Image.open(out / "animation.gif") as film:
         assert film.n_frames == 7
         film.seek(3)
         picture = np.asarray(film.convert("RGB"))
-    cloud = np.frombuffer(list(masks_in(out).values())[30], np.uint8).reshape(60, 80) == 255
-    thick = xr.load_dataset(out / "sky.nc")["thick"].values[30] > 0
-    thick_edge = thick[:, 1:] != thick[:, :-1]
-    for colour, is_edge in (THICK, thick_edge), (THIN, (cloud[:, 1:] != cloud[:, :-1]) & ~thick_edge):
-        is_outline = (np.abs(picture[3:420:7, 7:560:7].astype(int) - colour) < 10).all(axis=-1)
-        assert not (is_outline & ~is_edge).any()
-        assert is_outline.sum() >= 0.7 * is_edge.sum()  # Ids and arrows hide the rest.
+    grade = xr.load_dataset(out / "sky.nc")["grade"].values[30]
+    assert len(np.unique(grade)) > 3
+    for value in np.unique(grade):
+        drawn = picture[3:420:7, 3:560:7][grade == value]
+        assert (drawn == GRADE_COLOURS[value]).all(axis=1).mean() > 0.7  # Ids and arrows hide the rest.
     video = cv2.VideoCapture(str(out / "film.MP4"))
     assert video.get(cv2.CAP_PROP_FRAME_COUNT) == 7
     assert (
@@ -195,12 +243,12 @@ def test_one_frame_without_weather_exports_and_nothing_is_overwritten_unasked(tm
     assert run("export", frame, "--out", tmp_path / "all") == 0
     with xr.open_dataset(tmp_path / "all" / "sky.nc") as sky:
         assert np.isnan(sky["air_temperature"]).all()
-    (table := tmp_path / "all" / "clouds.csv").write_text("mine")
+    (table := tmp_path / "all" / "clouds.csv").write_text(earlier := "time_utc,time,frame,label,flags\n")
     assert run("export", frame, "--out", table) == 2
     assert "--overwrite" in capsys.readouterr().err
-    assert table.read_text() == "mine"
+    assert table.read_text() == earlier
     assert run("export", frame, "--out", table, "--overwrite") == 0
-    assert table.read_text().startswith("time_utc,")
+    assert table.read_text().startswith("time_utc,time,frame,label,id,")
 
 
 @pytest.mark.parametrize(("name", "cause"), [("sky.nc", "nothing to export"), ("sky.xlsx", "must end in")])

@@ -17,6 +17,8 @@ import zmq
 from skyseg_daemon.pipeline import STATE_FILE
 from skyseg_daemon.replay.folder import claiming
 from skyseg_daemon.segment.model import THICK_MODEL
+from skyseg_daemon.snapshot import Learned, encode
+from skyseg_daemon.state.replayed import read_snapshot, save_snapshot
 from tests.recordings.recorder.test_recorder import Rig, recording_in
 from tests.recordings.samples import DAY_S, SITE_YAML, START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import masks_in, results_in, run
@@ -151,6 +153,26 @@ def test_an_earlier_replay_is_replaced_whole_and_with_a_word(whole, tmp_path, ca
     assert run("replay", write_day(tmp_path / "short", sky_samples()[:2]), "--out", out) == 0
     assert len(masks_in(out)) == len(results_in(out)) == 2
     assert "replacing" in caplog.text
+
+
+def test_earlier_results_outlast_a_replay_of_the_night_and_one_that_is_interrupted(whole, tmp_path, capsys):
+    out = shutil.copytree(whole, tmp_path / "out")
+    write_image(tmp_path / "night" / f"{START_S + DAY_S // 2}.png")
+    (tmp_path / "night" / "site.yaml").write_text(SITE_YAML)
+    assert run("replay", tmp_path / "night", "--out", out) == 2
+    assert "is kept" in capsys.readouterr().err
+    with pytest.raises(KeyboardInterrupt), claiming(out) as (_, results):
+        results.write(b"{}\n")
+        raise KeyboardInterrupt
+    assert (results_in(out), masks_in(out)) == (results_in(whole), masks_in(whole))
+    assert len(list(out.iterdir())) == len(list(whole.iterdir()))
+
+
+def test_the_state_of_large_frames_is_read_back(tmp_path):
+    stills = [(float(second), np.zeros((768, 1024), np.float32)) for second in range(7)]
+    save_snapshot(tmp_path, snapshot := encode(Learned(stills=stills)))
+    assert len(snapshot) > 20 << 20
+    assert read_snapshot(tmp_path) == snapshot
 
 
 @pytest.mark.parametrize("theirs", [f"masks/{START_S}IR.png", "masks/mine.png", "results.jsonl"])

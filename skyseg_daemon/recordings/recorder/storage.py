@@ -19,6 +19,7 @@ from typing import NamedTuple
 from skyseg_daemon.recordings.formats.contents import UnusableFileError
 from skyseg_daemon.recordings.recorder import skyrec
 from skyseg_daemon.settings import RecordSettings
+from skyseg_daemon.support.clock import AgeLimit
 
 GB = 1e9
 _DAY_S = 86_400
@@ -56,6 +57,8 @@ class RecordFolder:
         self._prefix = re.sub(r"[^A-Za-z0-9-]+", "-", imager).strip("-")[:60] or "skyseg"
         self._own_name = re.compile(rf"{self._prefix}_\d{{8}}T\d{{6}}Z_[0-9a-f]{{8}}\{skyrec.SUFFIX}")
         self._is_own: dict[str, bool] = {}
+        self._age_limit = AgeLimit(limits.max_age_days * _DAY_S) if limits.max_age_days else None
+        self._doubts_clock = False
 
     def new_path(self, start_s: float) -> Path:
         """Name a file. Its random part keeps it apart from others when a clock repeats itself."""
@@ -71,7 +74,7 @@ class RecordFolder:
         in_all = room + used
         spare = [file for file in files if file.path != in_use]
         can_fit = room + sum(file.size for file in spare) >= needed_bytes
-        oldest_s = time.time() - (self._limits.max_age_days or math.inf) * _DAY_S
+        oldest_s = self._oldest_kept_s()
         for file in spare:
             if file.changed_s < oldest_s or (can_fit and room < needed_bytes):
                 room += self._delete(file)
@@ -81,6 +84,13 @@ class RecordFolder:
         """Return how much the limits let this imager keep."""
         used = sum(file.size for file in self._files())
         return self._room_beside(used) + used
+
+    def _oldest_kept_s(self) -> float:
+        oldest_s = self._age_limit.oldest_kept_s() if self._age_limit else -math.inf
+        if oldest_s is None and not self._doubts_clock:
+            log.warning("The clock is not synchronised, so record.max_age_days deletes nothing until it is.")
+        self._doubts_clock = oldest_s is None
+        return -math.inf if oldest_s is None else oldest_s
 
     def _room_beside(self, used_bytes: int) -> float:
         on_disk = shutil.disk_usage(self._limits.dir).free - self._limits.min_free_gb * GB

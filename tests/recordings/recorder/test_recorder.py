@@ -30,6 +30,7 @@ from skyseg_daemon.replay.player import Player
 from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.settings import RecordSettings
 from skyseg_daemon.settings.weather import WeatherSettings
+from skyseg_daemon.support import clock
 from tests.recordings.samples import DAY_S, IMAGE, SETTINGS, START_S, seconds_of, sky_samples
 
 FORMAT_1 = Path(__file__).parents[1] / "format-1.skyrec"
@@ -282,7 +283,8 @@ def test_the_size_limit_deletes_the_oldest_and_only_its_own(tmp_path):
     assert seconds == list(range(150 - len(seconds), 150))
 
 
-def test_the_age_limit(tmp_path):
+def test_the_age_limit(tmp_path, monkeypatch):
+    monkeypatch.setattr(clock, "is_synchronised", lambda: True)
     record_times(recording_in(tmp_path), [0, 3600])
     os.utime(files_in(tmp_path)[0], (0, time.time() - 3 * DAY_S))
     recorder = record_times(recording_in(tmp_path, max_age_days=2), [7200])
