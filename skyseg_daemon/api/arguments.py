@@ -4,7 +4,6 @@ import math
 from datetime import UTC, datetime, tzinfo
 from os import PathLike
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,12 +11,12 @@ from numpy.typing import ArrayLike
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.times import parse_time
 from skyseg_daemon.recordings.formats.contents import Raw, check_image_size
-from skyseg_daemon.recordings.formats.radiometry import UNITS
+from skyseg_daemon.recordings.formats.units import pixel_unit
 from skyseg_daemon.weather.readings import Reading, checked
 
 StrPath = str | PathLike[str]
 Time = datetime | np.datetime64 | str | float
-PixelUnit = Literal["cK", "dK", "K", "C"]
+PixelUnit = str
 
 
 def optional_path(path: StrPath | None) -> Path | None:
@@ -27,8 +26,8 @@ def optional_path(path: StrPath | None) -> Path | None:
 
 def checked_unit(unit: str | None) -> str | None:
     """Return a unit of pixels, if it is a known one."""
-    if unit is not None and unit not in UNITS:
-        raise InputError(f"unit is {unit!r}, which is not one of {', '.join(UNITS)}")
+    if unit is not None:
+        pixel_unit(str(unit))
     return unit
 
 

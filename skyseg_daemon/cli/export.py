@@ -54,7 +54,7 @@ def run(args: argparse.Namespace) -> int:
                         exporter.add(result)
             advance(1)
         player.check_gave_results()
-    show_summary(player.tally, {"Wrote": ", ".join(map(str, exporters))})
+    show_summary(plan, player.tally, {"Wrote": ", ".join(map(str, exporters))})
     return 0
 
 

@@ -68,7 +68,7 @@ def run(args: argparse.Namespace) -> int:
         save_snapshot(args.save_state, snapshot)
         written.append(args.save_state)
     rows = {"Took": f"{took_s:.1f} s, {(tally.frames + tally.night) / took_s:.0f} frames a second"}
-    show_summary(tally, rows | ({"Wrote": ", ".join(map(str, written))} if written else {}))
+    show_summary(plan, tally, rows | ({"Wrote": ", ".join(map(str, written))} if written else {}))
     return 0
 
 

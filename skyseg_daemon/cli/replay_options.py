@@ -8,7 +8,7 @@ from pathlib import Path
 from skyseg_daemon.cli.options import seconds
 from skyseg_daemon.cli.progress import progress
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.recordings.formats.radiometry import UNITS
+from skyseg_daemon.recordings.formats.units import EXAMPLES
 from skyseg_daemon.replay.plan import Plan, make_plan, parse_day
 from skyseg_daemon.replay.tally import Tally
 
@@ -32,7 +32,7 @@ def add_plan_options(parser: argparse.ArgumentParser) -> None:
     add("--day", type=parse_day, metavar="DATE", help="only this day of an archive, such as 2018-01-08")
     add("--start", metavar="TIME", help="time the frames from here, in their names' order: ISO or Unix")
     add("--interval", type=seconds, metavar="S", help="seconds between frames, for --start or a stack")
-    add("--unit", choices=UNITS, help="of the pixels (default: cK, K or C, found from their values)")
+    add("--unit", help=f"of the pixels: {EXAMPLES} (default: as stated, or found from their values)")
     add("--weather", type=Path, action="append", metavar="FILE", help="a table or a pattern; may be repeated")
     add("--no-weather", action="store_true", help="use none, even if there is some beside the frames")
 
@@ -57,7 +57,8 @@ def plan_of(args: argparse.Namespace, *, state: Path | None) -> Plan:
     return plan
 
 
-def show_summary(tally: Tally, more_rows: Mapping[str, str]) -> None:
-    """Write a summary to standard output."""
-    for heading, text in {**tally.rows(), **more_rows}.items():
+def show_summary(plan: Plan, tally: Tally, more_rows: Mapping[str, str]) -> None:
+    """Write a summary to standard output, beginning with what was read as weather."""
+    read = (("Read", line) for line in plan.archive.tables_read)
+    for heading, text in (*read, *tally.rows().items(), *more_rows.items()):
         sys.stdout.write(f"{heading:<8}{text}\n")

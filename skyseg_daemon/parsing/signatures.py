@@ -15,6 +15,7 @@ _SIGNATURES = {
     rb"\xd0\xcf\x11\xe0": "an Excel 97 workbook",
     rb"%PDF": "a PDF document",
     rb"TOB[123]|\"TOB[123]": "a Campbell logger's binary table",
+    rb"\*[UC]0001\s": "a BSRN station-to-archive file",
     rb"FFF\0": "a FLIR sequence",
     rb"RIFF....AVI |....ftyp|\x1aE\xdf\xa3": "a video",
     rb"#ROSBAG|\x89MCAP": "a ROS recording",

@@ -14,7 +14,7 @@ from zoneinfo import ZoneInfo
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.text import parse_number
-from skyseg_daemon.parsing.zones import AmbiguousTimeError, fixed_zone, zone_stated
+from skyseg_daemon.parsing.zones import AmbiguousTimeError, fixed_zone, split_zone, zone_stated
 
 DateOrder = Literal["day-first", "month-first", "year-first"]
 
@@ -126,6 +126,8 @@ def possible_times(text: str, zone: tzinfo | None, order: DateOrder | None = Non
     unix_s = None if number is None else _unix_time(number)
     if unix_s and not _YEAR_FIRST.fullmatch(text):
         return (unix_s,)
+    if number is None and text[:1].isupper() and (parted := split_zone(text))[1]:
+        text = " ".join(parted)  # The zone may stand first.
     if (suffix := _ZONE_IN_WORDS.search(text[:100])) and (stated := zone_stated(suffix[1], zone)):
         text, zone = text[: suffix.start()], stated
     try:
@@ -244,10 +246,11 @@ def _read(text: str, number: float | None, zone: tzinfo | None, order: DateOrder
     clock = _CLOCK.search(text) if len(text) < 80 else None
     if clock is None:
         raise ValueError(text)
-    day = _WEEKDAY.sub("", f"{text[: clock.start()].rstrip('T')} {text[clock.end() :]}")
+    day = re.sub(r"(?<![A-Z])T$", "", text[: clock.start()]) + " " + text[clock.end() :]
+    day, name = split_zone(_WEEKDAY.sub("", day).strip())
     since_midnight = _since_midnight(clock)
     written = _midnight(day, order) + since_midnight
-    name = (clock["zone"] or "") + (clock["offset"] or "")
+    name = (clock["zone"] or "") + (clock["offset"] or "") or name
     if name and (named := fixed_zone(name, zone)) is None:
         raise AmbiguousTimeError(f"{text!r}: {name} is not one known zone: set site.timezone to the place")
     return written.replace(tzinfo=named if name else None)

@@ -3,6 +3,7 @@
 import re
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import lru_cache
 from zoneinfo import ZoneInfo
 
 from skyseg_daemon.errors import InputError
@@ -29,6 +30,11 @@ _BRACKETED = re.compile(r"[(\[]([+-]\d\d:?\d\d|Z)[)\]]")
 _ANOTHER_ZONE = re.compile(r"\b(?i:not|not in|from|for|behind|ahead of) [A-Z]{3,4}\b(?![+-])")
 """As in `local time, not UTC` and `converted from MST`."""
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?)(?:[-_:]?([0-5]\d))?")
+_ZONE = r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+|[A-Z]{1,4}(?:[+-]\d\d?(?::?\d\d)?)?"
+_BESIDE_DIGITS = re.compile(
+    rf"(?<=[\dM]) ?[(\[]?(?P<after>{_ZONE}|(?:\+\d\d:?|-\d\d:|(?<= )-\d\d)(?:00|30|45))[)\]]?$"
+    rf"|^[(\[]?(?P<before>{_ZONE})[)\]]? (?=\d)"
+)
 
 
 class AmbiguousTimeError(InputError):
@@ -65,6 +71,16 @@ def zone_stated(text: str, local: tzinfo | None) -> tzinfo | None:
     if offset := _BRACKETED.search(text):
         return fixed_zone(offset[1])
     return _zone_by_name(text, local)
+
+
+@lru_cache(maxsize=1024)
+def split_zone(cell: str) -> tuple[str, str]:
+    """Part a date or a clock from a zone at either of its ends, as in `18Z` or `2024-07-15+02:00`."""
+    found = _BESIDE_DIGITS.search(cell)
+    zone = (found["after"] or found["before"]) if found else ""
+    if found and (fixed_zone(zone) or zone in _NEEDS_PLACE or _PLACE.fullmatch(zone)):
+        return cell[: found.start()] + cell[found.end() :], zone
+    return cell, ""
 
 
 def zone_of_offset(text: str, label: str = "") -> tzinfo | None:

@@ -1,7 +1,7 @@
 """Any recording, from one file to years of them, as frames in time order with their weather."""
 
 import logging
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -20,20 +20,27 @@ from skyseg_daemon.recordings.decoding import (
     recorded_observations,
     saved_observations,
     skip,
+    warn_once,
 )
 from skyseg_daemon.recordings.formats.contents import FORMATS_READ, TEXT_SUFFIXES, UnusableFileError
 from skyseg_daemon.recordings.formats.grids import NO_GRID
-from skyseg_daemon.recordings.layout import find_site_files, find_tables, walk
+from skyseg_daemon.recordings.layout import find_site_files, find_tables, is_for_other_use, walk
+from skyseg_daemon.recordings.plausibility import doubt_about_unit
 from skyseg_daemon.recordings.recorder import skyrec
 from skyseg_daemon.recordings.timing import Timing, calendar_day
-from skyseg_daemon.records import Frame, WeatherSource
+from skyseg_daemon.records import Flag, Frame, WeatherSource
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.load import load_settings
+from skyseg_daemon.weather.pair import with_pyranometer
 from skyseg_daemon.weather.readings import FixedWeather
 from skyseg_daemon.weather.tables.files import matching_files
 from skyseg_daemon.weather.tables.recorded import TableWeather, is_weather_table
 
+WRONG_UNIT = "wrong_unit"
+"""Counts the frames that disprove the unit that was assumed."""
+
 _SAMPLE_FILES = 5
+_CAUSES_SHOWN, _FILES_LOOKED_AT = 4, 200
 Shot = Observation
 """Its former name."""
 
@@ -52,6 +59,9 @@ class Archive:
     weather: WeatherSource | None = None
     """None leaves a frame with the weather that was recorded with it, if any."""
     counters: Counter[str] = field(default_factory=Counter)
+    tables_read: Sequence[str] = ()
+    """The weather's tables and columns, with their units."""
+    assumes_unit: bool = False
 
     def __len__(self) -> int:
         """Return how many frames are listed. Some may yet prove damaged."""
@@ -63,15 +73,18 @@ class Archive:
         else:
             observations = saved_observations(self.index, self.decoder, self.shape, self.counters)
         for observation in observations:
-            if self.weather is None:
-                yield observation
-            else:
+            if self.weather is not None:
                 time_s = observation.frame.time_s
-                yield replace(
-                    observation,
-                    weather=self.weather.latest(time_s),
-                    pyranometer=self.weather.pyranometer(time_s),
-                )
+                weather, pyranometer = self.weather.latest(time_s), self.weather.pyranometer(time_s)
+                observation = replace(observation, weather=weather, pyranometer=pyranometer)
+            yield self._checked(observation) if self.assumes_unit else observation
+
+    def _checked(self, observation: Observation) -> Observation:
+        frame = observation.frame
+        if (doubt := doubt_about_unit(frame, observation.weather, self.settings.site)) is None:
+            return observation
+        warn_once(self.counters, WRONG_UNIT, f"{frame.name}: {doubt}: give --unit, such as F or '1/64 K'")
+        return replace(observation, frame=replace(frame, flags=frame.flags | {Flag.LEVEL_UNCERTAIN}))
 
     def days(self) -> dict[date, "Archive"]:
         """Split at midnight in `site.timezone`, or else at solar midnight. A file's start decides."""
@@ -126,7 +139,7 @@ def open_archive(
         settings: Those of the imager that took the frames.
         start_s: The Unix time of the first frame, in place of any times that the files have.
         interval_s: From one frame to the next, with `start_s` or within a stack that has no times.
-        unit: One of `radiometry.UNITS`, if it is not to be found from the values.
+        unit: Of the pixels, if it is not to be found from the values.
         tables: The weather, in place of what is found or recorded. Empty for none at all.
 
     Raises:
@@ -141,9 +154,14 @@ def open_archive(
     else:
         archive = _saved(path, settings, catalogue, Decoder(settings.camera, timing, unit))
     if tables is not None:
-        archive = replace(archive, weather=TableWeather(tables, settings))
+        given = TableWeather(tables, settings)
+        archive = replace(archive, weather=given, tables_read=given.read)
     elif archive.decoder is not None:
-        archive = replace(archive, weather=_weather(path, catalogue, settings))
+        sources = _weather(path, catalogue, settings), _pyranometer(settings)
+        read = [line for source in sources if isinstance(source, TableWeather) for line in source.read]
+        has_section = settings.pyranometer and settings.pyranometer.source in ("csv", "none")
+        weather = with_pyranometer(*sources, settings) if has_section else sources[0]
+        archive = replace(archive, weather=weather, tables_read=read)
     if catalogue.assumes_zone:
         log.warning(
             "the frames' times name no zone, so they are taken as %s, from site.timezone", timing.zone
@@ -177,17 +195,37 @@ def _saved(path: Path, settings: Settings, catalogue: Catalogue, decoder: Decode
     index = _without_copies(catalogue.index, decoder, catalogue.refused)
     shape = _usual_shape(index, decoder)
     if isinstance(shape, Refusal | None):
-        first = shape or next(iter(catalogue.refused + catalogue.strays), None)
-        if first is None:
-            suffixes = catalogue.other_suffixes | {text.suffix for text in catalogue.texts} - TEXT_SUFFIXES
-            others = ", ".join(sorted(suffixes - {"", ".yaml", ".yml"})[:8])
-            others = others and f" (files named {others} are not read as frames: unpack or convert them)"
-            raise InputError(f"{path} holds no frames{others}: they may be {FORMATS_READ}")
-        raise InputError(f"{first.path}: {first.cause}")
+        raise InputError(_no_frames(path, [*filter(None, [shape]), *catalogue.refused, *catalogue.strays]))
     if index.has_repeated_stems():
         _check_stems_differ_within_folders(index)
         decoder = replace(decoder, names_from=path)
-    return Archive(settings, index, decoder, shape)
+    return Archive(settings, index, decoder, shape, assumes_unit=decoder.assumes_unit(index[0]))
+
+
+def _no_frames(path: Path, refusals: list[Refusal]) -> str:
+    """Name a file for each reason that files were passed over, those that were meant as frames first."""
+    if path.is_file() and refusals:
+        return f"{refusals[0].path}: {refusals[0].cause}"
+    refused = {refusal.path for refusal in refusals}
+    for file in islice(filter(Path.is_file, path.rglob("[!.]*")), _FILES_LOOKED_AT):
+        if file.suffix not in (".yaml", ".yml") and file not in refused:
+            refusals.append(Refusal(file, _why_passed_over(file, file.relative_to(path))))
+    files = defaultdict(list)
+    for file, cause in refusals:
+        files[cause].append(file)
+    named = [
+        f"{first}{f' and {len(others)} more' if others else ''}: {cause}"
+        for cause, (first, *others) in islice(files.items(), _CAUSES_SHOWN)
+    ]
+    return f"{path} holds no frames: {'; '.join(named) or f'they may be {FORMATS_READ}'}"
+
+
+def _why_passed_over(file: Path, within: Path) -> str:
+    if name := next(filter(is_for_other_use, (*within.parent.parts, file.stem)), None):
+        return f"the name {name} marks it as visible light or labels"
+    if file.suffix.lower() in TEXT_SUFFIXES:
+        return "it is a weather table" if is_weather_table(file) else NO_GRID
+    return f"it is not read as frames: unpack or convert it to {FORMATS_READ}"
 
 
 def _weather(path: Path, catalogue: Catalogue, settings: Settings) -> WeatherSource | None:
@@ -203,6 +241,16 @@ def _weather(path: Path, catalogue: Catalogue, settings: Settings) -> WeatherSou
         instead = "the tables beside the frames are used" if tables else "there is no weather"
         log.warning("weather.path matches no file (%s), so %s", log_file, instead)
     return TableWeather(tables, settings) if tables else None
+
+
+def _pyranometer(settings: Settings) -> WeatherSource | None:
+    """Open the table of the `pyranometer` section, if it has one. A device is never asked."""
+    own = settings.for_pyranometer()
+    if own is None or own.weather.source != "csv" or own.weather.path is None:
+        return None
+    if not (tables := matching_files(own.weather.path)):
+        log.warning("pyranometer.path matches no file (%s)", own.weather.path)
+    return TableWeather(tables, own)
 
 
 def _broken_grids(catalogue: Catalogue, settings: Settings) -> list[Refusal]:

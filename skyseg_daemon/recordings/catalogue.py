@@ -30,7 +30,13 @@ from skyseg_daemon.recordings.formats.dumps import is_dump
 from skyseg_daemon.recordings.formats.files import explaining_damage, open_file
 from skyseg_daemon.recordings.formats.grids import is_grid
 from skyseg_daemon.recordings.formats.radiometry import LEPTON_SHAPES, to_centikelvin
-from skyseg_daemon.recordings.layout import is_for_other_use, mentions_weather, natural_key, walk
+from skyseg_daemon.recordings.layout import (
+    is_for_other_use,
+    is_own_table,
+    mentions_weather,
+    natural_key,
+    walk,
+)
 from skyseg_daemon.recordings.recorder import skyrec
 from skyseg_daemon.recordings.timing import (
     LAST_TIME_S,
@@ -145,7 +151,6 @@ class Catalogue:
         """Files that were meant as frames."""
         self.strays: list[Refusal] = []
         """Sound files that were not: worth a word only if there is nothing else."""
-        self.other_suffixes: set[str] = set()
         self.assumes_zone = False
         """Whether a name's time was taken to be in the site's zone."""
         self.doubtful_name: str | None = None
@@ -184,11 +189,9 @@ class Catalogue:
             return False
         is_text_frame = suffix in TEXT_SUFFIXES and (is_grid(path) or is_dump(path))
         if not is_text_frame and (suffix in TABLE_SUFFIXES or mentions_weather(path)):
-            self.texts.append(path)
+            self.texts += [] if is_own_table(path) else [path]
             return False
-        if not (may_hold := suffix in _FRAME_SUFFIXES):
-            self.other_suffixes.add(suffix)
-        return may_hold
+        return suffix in _FRAME_SUFFIXES
 
     def _try(self, path: Path) -> Entry | None:
         try:
@@ -218,7 +221,7 @@ class Catalogue:
             named_s, doubt = None, UnusableFileError(str(error))
         except AmbiguousTimeError as error:
             named_s, doubt = None, error
-        if named_s is not None and path.suffix.lower() not in STACK_SUFFIXES | FOREIGN_SUFFIXES:
+        if named_s is not None and path.suffix.lower() in PICTURE_SUFFIXES:
             self.assumes_zone = self.assumes_zone or self._lacks_zone(path)
             return Entry(path, named_s, named_s, 1)
         contents = self._open_unless_stray(path) if named_s is None else open_file(path)

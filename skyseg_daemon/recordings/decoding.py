@@ -3,7 +3,9 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterator
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -20,8 +22,8 @@ from skyseg_daemon.settings.camera import CameraSettings
 
 log = logging.getLogger(__name__)
 
-_OnMissing = Callable[[str, int], None]
-"""Is told of an image that lacks pixels, and how many."""
+_Note = Callable[[str, str], None]
+"""Is told of a kind of doubt, and of one case of it in words."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -41,6 +43,13 @@ def skip(what: object, cause: object, counters: Counter[str]) -> None:
     counters["skipped"] += 1
 
 
+def warn_once(counters: Counter[str], kind: str, text: str) -> None:
+    """Count a doubt that many frames may share, and warn of the first."""
+    if not counters[kind]:
+        log.warning("%s", text)
+    counters[kind] += 1
+
+
 @dataclass(frozen=True, slots=True)
 class Decoder:
     """How to turn one recording's pictures, arrays and grids into frames."""
@@ -52,21 +61,21 @@ class Decoder:
     """Where stems repeat: the folder from which a file's whole path makes its frames' names."""
 
     def frames_in(
-        self, entry: Entry, on_missing: _OnMissing | None = None
+        self, entry: Entry, note: _Note = lambda *_: None
     ) -> Iterator[tuple[str, Frame | UnusableFileError]]:
         """Yield each image's place and its frame, or why it has none, in time order."""
         try:
             with explaining_damage():
-                yield from self._decode(entry, on_missing)
+                yield from self._decode(entry, note)
         except UnusableFileError as error:
             yield str(entry.path), error
 
-    def _decode(
-        self, entry: Entry, on_missing: _OnMissing | None
-    ) -> Iterator[tuple[str, Frame | UnusableFileError]]:
+    def _decode(self, entry: Entry, note: _Note) -> Iterator[tuple[str, Frame | UnusableFileError]]:
         contents = open_file(entry.path, self.unit)
         if contents.count != entry.frames:
             raise UnusableFileError(f"it holds {contents.count} frames, but was listed with {entry.frames}")
+        if contents.has_more:
+            note("cut", f"{entry.path} holds several images, and only the first is read: save a stack")
         times_s = self.timing.times_s(contents, entry.start_s)
         is_sorted = (times_s[1:] >= times_s[:-1]).all()
         order = range(len(times_s)) if is_sorted else np.argsort(times_s, kind="stable").tolist()
@@ -79,10 +88,17 @@ class Decoder:
                 yield place, error
                 continue
             flags = frozenset([Flag.OBSTRUCTED] if missing > FEW_MISSING else ())
-            if missing and on_missing:
-                on_missing(place, round(missing * pixels_ck.size))
+            if missing:
+                lack = f"{place} lacks {round(missing * pixels_ck.size)} of its pixels"
+                note("incomplete", f"{lack}; here and in later frames, such are filled in")
             name = f"{stem}_{index}" if contents.is_stack else stem
             yield place, Frame(float(times_s[index]), upright(pixels_ck, self.camera), None, flags, name)
+
+    def assumes_unit(self, entry: Entry) -> bool:
+        """Say whether neither the user nor a file gives the unit of its pixels."""
+        with suppress(UnusableFileError):
+            return self.unit is None and open_file(entry.path).unit is None
+        return True
 
     def _stem(self, path: Path) -> str:
         folders = () if self.names_from is None else path.parent.relative_to(self.names_from).parts
@@ -93,16 +109,8 @@ def saved_observations(
     index: Index, decoder: Decoder, shape: tuple[int, ...], counters: Counter[str]
 ) -> Iterator[Observation]:
     """Yield the frames of pictures, arrays and grids that have the recording's `shape`."""
-
-    def note_missing(place: str, count: int) -> None:
-        if not counters["incomplete"]:
-            log.warning(
-                "%s lacks %d of its pixels; here and in later frames, such are filled in", place, count
-            )
-        counters["incomplete"] += 1
-
     for entry in index:
-        for place, frame in decoder.frames_in(entry, note_missing):
+        for place, frame in decoder.frames_in(entry, partial(warn_once, counters)):
             if isinstance(frame, UnusableFileError):
                 skip(place, frame, counters)
             elif (found := frame.pixels_ck.shape) != shape:

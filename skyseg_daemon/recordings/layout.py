@@ -8,17 +8,20 @@ from contextlib import suppress
 from pathlib import Path
 
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.parsing.text import NotTextError
+from skyseg_daemon.parsing.text import NotTextError, read_lines
 from skyseg_daemon.recordings.formats.contents import TEXT_SUFFIXES
 from skyseg_daemon.recordings.formats.grids import is_grid
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.weather import Columns
 from skyseg_daemon.weather.tables.files import TABLE_SUFFIXES, is_pyranometer_folder, tables_in
+from skyseg_daemon.weather.tables.headers import is_own_export
 from skyseg_daemon.weather.tables.recorded import is_weather_table
 
 _OTHER_USE = {"vi", "vis", "visible", "rgb", "label", "labels", "mask", "masks", "truth", "gt", "annotations"}
 _THERMAL = {"ir", "infrared", "thermal", "lwir", "frames"}
 DATE = re.compile(r"(?<!\d)((?:19|20)\d\d)[-_.]?(\d\d)[-_.]?(\d\d)(?!\d)")
+DRAFTS_FILE = "drafts.json"
+"""Lists what `skyseg label` wrote in a folder, whose PNG files are therefore no frames."""
 
 _SITE_FILES = ("site.yaml", "site.yml")
 _OTHER_TABLE_SUFFIXES = {
@@ -84,6 +87,8 @@ def walk(path: Path) -> Iterator[tuple[Path, list[str]]]:
             folders.clear()
             continue
         seen.add(real)
+        if DRAFTS_FILE in files:
+            files = [file for file in files if not file.lower().endswith(".png")]
         yield folder, sorted(file for file in files if not file.startswith((".", "~$")))
 
 
@@ -171,8 +176,15 @@ def _is_surely_weather(file: Path) -> bool:
     return is_named and file.suffix.lower() in TABLE_SUFFIXES - {".txt"}
 
 
+def is_own_table(file: Path) -> bool:
+    """Know a table that skyseg exported, even after a spreadsheet has saved it again."""
+    with suppress(NotTextError):
+        return is_own_export(re.split(r"\W+", next(read_lines(file), "")))
+    return False
+
+
 def _is_table(file: Path, mapping: Columns) -> bool:
-    if not mentions_weather(file):
+    if not mentions_weather(file) or is_own_table(file):
         return file.suffix.lower() in TABLE_SUFFIXES and is_weather_table(file, mapping)
     try:
         with suppress(NotTextError):

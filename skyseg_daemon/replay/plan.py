@@ -10,6 +10,7 @@ from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.times import parse_time, zone_named
 from skyseg_daemon.pipeline import warm_up
 from skyseg_daemon.recordings.archive import Archive, find_settings, open_archive, settings_file
+from skyseg_daemon.recordings.formats.units import pixel_unit
 from skyseg_daemon.recordings.recorder.skyrec import read_head
 from skyseg_daemon.segment.model import Model, dump_model, load_model, parse_model
 from skyseg_daemon.state.replayed import is_own_recording, read_snapshot
@@ -61,6 +62,8 @@ def make_plan(
 
     The arguments are the options of `skyseg replay`. An empty `weather` stands for `--no-weather`.
     """
+    if unit is not None:
+        pixel_unit(unit)
     config = settings_file(path, config)
     settings = find_settings(path, config)
     model_file = model or settings.model

@@ -8,6 +8,7 @@ from itertools import count
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.pipeline import Pipeline
+from skyseg_daemon.recordings.archive import WRONG_UNIT
 from skyseg_daemon.recordings.recorder.skyrec import Head
 from skyseg_daemon.records import Result
 from skyseg_daemon.replay.plan import Plan
@@ -44,7 +45,9 @@ class Player:
             result = self.pipeline.process(observation.frame, observation.weather, observation.pyranometer)
             yield result, 1000 * (time.perf_counter() - began_s)
             self.tally.count(result, self.pipeline.sunlight.fault)
-            if (fault := self.pipeline.mount_fault) and fault not in self._mount_faults:
+            # In a wrong unit, any sky looks as if the mount were at fault.
+            fault = None if self._plan.archive.counters[WRONG_UNIT] else self.pipeline.mount_fault
+            if fault and fault not in self._mount_faults:
                 self._mount_faults.add(fault)
                 when = datetime.fromtimestamp(observation.frame.time_s, UTC)
                 log.warning("At %s UTC, %s", f"{when:%Y-%m-%d %H:%M:%S}", fault)

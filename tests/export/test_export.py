@@ -172,6 +172,24 @@ def test_the_frame_table_can_be_had_alone_but_not_in_the_place_of_another_file(d
     assert [file.read_text() for file in tmp_path.iterdir()] == [(out / "frames.csv").read_text()]
 
 
+def test_exports_beside_the_frames_are_never_read_back(tmp_path, capsys, caplog):
+    folder = write_day(tmp_path / "day", sky_samples()[:3])
+    assert run("replay", folder, "--out", tmp_path / "before") == 0
+    assert run("export", folder, "--out", folder / "exports", "--frames-csv", folder / "weather.csv") == 0
+    (folder / f"{START_S}.csv").write_text((folder / "weather.csv").read_text().replace(",", ";"))
+    capsys.readouterr()
+    assert run("replay", folder, "--out", tmp_path / "after") == 0
+    before, after = (
+        [result["irradiance"] for result in results_in(tmp_path / out)] for out in ("before", "after")
+    )
+    assert before == after
+    assert not caplog.records
+    (read,) = re.findall("^Read +(.*)", capsys.readouterr().out, re.M)
+    assert read.startswith(f"{folder}/weather_station/weather.csv: air_temp from 'air temp °C' in degC")
+    assert run("replay", folder, "--weather", folder / "weather.csv") == 2
+    assert "skyseg wrote it" in capsys.readouterr().err
+
+
 def test_the_films_show_one_frame_a_step_with_each_pixel_in_its_grades_colour(out):
     with Image.open(out / "animation.gif") as film:
         assert film.n_frames == 7

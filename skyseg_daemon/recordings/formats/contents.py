@@ -1,7 +1,7 @@
 """What a file of frames holds, and may hold. Each limit is checked before anything is decoded."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -111,9 +111,25 @@ class Contents:
     began_s: float | None = None
     """The Unix time of the first image, where a header gives only that."""
     unit: str | None = None
-    """The one of `radiometry.UNITS` that the file states."""
+    """That which the file states."""
+    has_more: bool = False
+    """Whether it holds further images, which are not read."""
 
     @classmethod
     def single(cls, decode: Callable[[], Raw]) -> "Contents":
         """Describe a file of one image."""
         return cls(lambda indices: (decode() for _ in indices))
+
+    @classmethod
+    def joined(cls, parts: Sequence["Contents"]) -> "Contents":
+        """Describe a file in which these follow one another. The first gives the unit and the time."""
+        if len(parts) == 1:
+            return parts[0]
+        places = [(part, index) for part in parts for index in range(part.count)]
+        check_frame_count(len(places))
+
+        def read(indices: Sequence[int]) -> Iterator[Raw]:
+            for part, index in (places[at] for at in indices):
+                yield from part.read([index])
+
+        return replace(parts[0], read=read, count=len(places), is_stack=True)

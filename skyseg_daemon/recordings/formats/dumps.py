@@ -123,4 +123,5 @@ def open_tcam(path: Path) -> Contents:
 
 def _tcam_time(image: _TcamImage) -> str:
     month, day, year = map(int, str(image.metadata["Date"]).split("/"))
-    return f"{2000 + year % 100}-{month:02}-{day:02} {image.metadata['Time']}"
+    clock, _, milliseconds = str(image.metadata["Time"]).partition(".")  # It writes 35 ms as `.35`.
+    return f"{2000 + year % 100}-{month:02}-{day:02} {clock}.{milliseconds:0>3}"

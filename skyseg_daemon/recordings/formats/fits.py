@@ -4,6 +4,7 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from datetime import UTC
 from functools import partial
 from pathlib import Path
@@ -24,16 +25,17 @@ from skyseg_daemon.recordings.formats.contents import (
     check_frame_count,
     check_image_size,
 )
+from skyseg_daemon.recordings.formats.units import unit_stated
 
 FITS_SIGNATURE = b"SIMPLE  ="
 
 _BLOCK_BYTES, _CARD_BYTES = 2880, 80
-_MAX_HEADER_BLOCKS, _MAX_UNITS = 100, 20
+_MAX_HEADER_BLOCKS = 100
 _TYPES = {16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _CARD = re.compile(r"([A-Z0-9_-]+) *= *(?:'([^']*)'|([^/]*))")
-_UNITS = {"ck": "cK", "0.01 k": "cK", "dk": "dK", "0.1 k": "dK", "degc": "C", "c": "C", "celsius": "C"}
-_UNITS |= dict.fromkeys(("degf", "deg f", "f", "fahrenheit"), "F")
-"""Plain `K` is left to be found: some programs write it over centi-kelvin."""
+_AHEAD_OF_TAI_S = {"TAI": 0.0, "IAT": 0.0, "GPS": -19.0, **dict.fromkeys(("TT", "TDT", "ET", "TDB"), 32.184)}
+_TAI_AHEAD_OF_UTC_S = {1_483_228_800: 37, 1_435_708_800: 36, 1_341_100_800: 35, 0: 34}
+"""From each leap second on, by its Unix time. Frames of before 2009 are a few seconds early."""
 _JULIAN_DAYS_AT_1970 = {"MJD-OBS": 40_587.0, "MJD": 40_587.0, "JD": 2_440_587.5}
 _TIME_KEYS = {"DATE-OBS", "DATE-BEG", "TIME-OBS", "UT", "TIMESYS", *_JULIAN_DAYS_AT_1970}
 
@@ -41,26 +43,31 @@ _Header = dict[str, str]
 
 
 def open_fits(path: Path) -> Contents:
-    """Check the first image or cube in a file, whether it is the primary one or an extension."""
+    """Check a file's images. Several are frames only if each has its own time: they may be maps of errors."""
+    if not (images := list(_images_in(path))):
+        raise NotFramesError("it is a FITS file without an image")
+    first = _contents(path, *images[0])
+    times_s = [_began_s(header) for header, _, _ in images]
+    if len(images) == 1 or first.is_stack or len({*times_s} - {None}) < len(images):
+        return replace(first, has_more=len(images) > 1)
+    frames = Contents.joined([_contents(path, *image) for image in images])
+    return replace(frames, stamps=np.array(times_s), began_s=None)
+
+
+def _images_in(path: Path) -> Iterator[tuple[_Header, list[int], int]]:
+    """Yield the header, sides and offset of each image or cube, whether primary or an extension."""
     inherited: _Header = {}
     with path.open("rb") as file:
-        for _ in range(_MAX_UNITS):
+        while file.peek(_CARD_BYTES).startswith((FITS_SIGNATURE, b"XTENSION")):
             header = _read_header(file)
-            sides = [int(header[f"NAXIS{axis}"]) for axis in range(1, int(header["NAXIS"]) + 1)]
+            sides = [abs(int(header[f"NAXIS{axis}"])) for axis in range(1, int(header["NAXIS"]) + 1)]
             if header.get("ZIMAGE") == "T":
                 raise ForeignFormatError("a tile-compressed FITS file", "with funpack, convert it")
             if len(sides) >= 2 and header.get("XTENSION", "IMAGE") == "IMAGE":
-                return _contents(path, inherited | header, sides, file.tell())
+                yield inherited | header, sides, file.tell()
             inherited = inherited or {key: text for key, text in header.items() if key in _TIME_KEYS}
-            size = (
-                abs(int(header["BITPIX"]))
-                // 8
-                * (math.prod(sides) + int(header.get("PCOUNT", 0)))
-                * bool(sides)
-            )
-            if file.seek(math.ceil(size / _BLOCK_BYTES) * _BLOCK_BYTES, 1) >= path.stat().st_size:
-                break
-    raise NotFramesError("it is a FITS file without an image")
+            values = math.prod(sides) + abs(int(header.get("PCOUNT", 0))) if sides else 0
+            file.seek(math.ceil(values * abs(int(header["BITPIX"])) / 8 / _BLOCK_BYTES) * _BLOCK_BYTES, 1)
 
 
 def _read_header(file: BinaryIO) -> _Header:
@@ -82,14 +89,26 @@ def _contents(path: Path, header: _Header, sides: list[int], offset: int) -> Con
     check_image_size(rows, columns)
     check_frame_count(count)
     read = partial(_read, path, header, np.dtype(_TYPES[int(header["BITPIX"])]), (rows, columns), offset)
-    unit = _UNITS.get(header.get("BUNIT", "").lower())
+    unit = unit_stated([f"unit: {header.get('BUNIT')}"])
     return Contents(read, count, count > 1, began_s=_began_s(header), unit=unit)
 
 
 def _began_s(header: _Header) -> float | None:
-    """Return the time of the exposure, which the standard puts in UTC. A local one is left to the name."""
-    if header.get("TIMESYS", "").upper() == "LOCAL":
+    """Return the Unix time of the exposure. A local time is left to the name."""
+    scale = re.split(r"\W", header.get("TIMESYS", "").upper())[0] or "UTC"
+    if scale == "LOCAL" or (written_s := _written_s(header)) is None:
         return None
+    if scale in ("UTC", "UT", "UT1", "GMT"):
+        return written_s
+    if scale not in _AHEAD_OF_TAI_S:
+        raise UnusableFileError(f"its TIMESYS is {scale}, which is not read: save its time in UTC")
+    tai_s = written_s - _AHEAD_OF_TAI_S[scale]
+    return next(
+        tai_s - leaps_s for since_s, leaps_s in _TAI_AHEAD_OF_UTC_S.items() if tai_s - leaps_s >= since_s
+    )
+
+
+def _written_s(header: _Header) -> float | None:
     day = header.get("DATE-OBS") or header.get("DATE-BEG", "")
     with suppress(InputError):
         return parse_time(day if ":" in day else f"{day}T{header.get('TIME-OBS') or header.get('UT')}", UTC)

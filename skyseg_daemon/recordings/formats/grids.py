@@ -1,9 +1,9 @@
-"""One frame as a grid of numbers in a text file, as NumPy, pandas, spreadsheets and viewers write it."""
+"""Frames as grids of numbers in a text file, as NumPy, pandas, spreadsheets and viewers write it."""
 
 import re
-from contextlib import suppress
 from dataclasses import replace
-from itertools import islice
+from functools import partial
+from itertools import groupby, islice
 from pathlib import Path
 from statistics import mode
 
@@ -11,7 +11,6 @@ import numpy as np
 
 from skyseg_daemon.parsing.text import NotTextError, parse_number, read_lines, sniff_separator, split_fields
 from skyseg_daemon.recordings.formats.contents import (
-    MAX_SIDE_PX,
     MIN_SIDE_PX,
     Contents,
     UnusableFileError,
@@ -19,16 +18,18 @@ from skyseg_daemon.recordings.formats.contents import (
     check_image_size,
 )
 from skyseg_daemon.recordings.formats.radiometry import LEPTON_SHAPES
+from skyseg_daemon.recordings.formats.units import pixel_unit, unit_stated
 from skyseg_daemon.support.arrays import F64
 from skyseg_daemon.weather.tables.headers import quantities_in
 
 NO_GRID = "it is not a grid of numbers: save each frame as a file, with a line for each row of pixels"
 
 _MAX_TITLE_LINES = 40
-_FAHRENHEIT = re.compile(r"(?i)(?<!\d)(?<!\d )(°\s?F|deg\s?F|fahrenheit)\b")
-"""As a unit by itself, and not that of a setting such as `Reflected: 68 °F`."""
+_UNIT_IN_CELL = re.compile(r"(?<=\d) ?(°[CF]|[CFK])\b")
 _MISSING = re.compile(r"|[+-]?(nan|inf|infinity)|#?n/?a|null|none|#\S+[!?]", re.IGNORECASE)
 _LEPTON_SIDES = {columns for _, columns in LEPTON_SHAPES}
+_SHAPE_OF_LINE = {60 * 80: (60, 80)}
+"""A Lepton's frame fits on one line."""
 _THOUSANDS = re.compile(r"[1-9]\d[.,]\d{3}")
 
 _Row = tuple[int, list[str]]
@@ -38,12 +39,12 @@ _Row = tuple[int, list[str]]
 def is_grid(path: Path) -> bool:
     """Tell a frame from a table or a note: long rows of numbers, with no times and no weather's names."""
     try:
-        lines = list(islice(read_lines(path), _MAX_TITLE_LINES + 3))
+        lines, _ = _without_cells_unit(list(islice(read_lines(path), _MAX_TITLE_LINES + 3)))
     except NotTextError:
         return False
     separator = sniff_separator(lines)
     rows = [split_fields(line, separator) for line in lines]
-    long = [fields for fields in rows if sum(map(bool, fields)) >= MIN_SIDE_PX]
+    long = [fields for fields in rows if _is_long(fields)]
     if not long or any(quantities_in(fields) for fields in long[:3]):
         return False
     numbers = [number for field in long[-1] if (number := parse_number(field)) is not None]
@@ -54,16 +55,54 @@ def is_grid(path: Path) -> bool:
 
 
 def open_grid(path: Path, unit: str | None) -> Contents:
-    """Check a grid's file. A given `unit` settles whether `23,456` is 23456 or 23.456."""
+    """Check a file of grids. A given or stated unit settles whether `23,456` is 23456 or 23.456."""
     check_file_size(path)
-    with suppress(NotTextError):
-        if any(_FAHRENHEIT.search(line[:100]) for line in islice(read_lines(path), _MAX_TITLE_LINES)):
-            return replace(Contents.single(lambda: _read(path, "F")), unit="F")
-    return Contents.single(lambda: _read(path, unit))
+    try:
+        lines, in_cells = _without_cells_unit(list(read_lines(path)))
+    except NotTextError:
+        raise UnusableFileError(NO_GRID) from None
+    separator = sniff_separator(lines[: 2 * _MAX_TITLE_LINES])
+    rows = [(number, split_fields(line, separator)) for number, line in enumerate(lines, 1)]
+    remarks = [line for line, (_, fields) in zip(lines, rows, strict=True) if not _is_long(fields)]
+    stated = unit_stated([f"unit: {in_cells}", *remarks[:_MAX_TITLE_LINES], *lines[:1]])
+    frames = [Contents.single(partial(_read, grid, unit or stated)) for grid in _grids(rows)]
+    return replace(Contents.joined(frames), unit=stated)
 
 
-def _read(path: Path, unit: str | None) -> F64:
-    rows = _rows(path)
+def _without_cells_unit(lines: list[str]) -> tuple[list[str], str]:
+    """Take off a unit that follows every number, and return it."""
+    for line in lines[: _MAX_TITLE_LINES + 1]:
+        if len(units := _UNIT_IN_CELL.findall(line)) >= MIN_SIDE_PX:
+            return [_UNIT_IN_CELL.sub("", line) for line in lines], units[0]
+    return lines, ""
+
+
+def _is_long(fields: list[str]) -> bool:
+    return sum(map(bool, fields)) >= MIN_SIDE_PX and not _is_comment(fields[0])
+
+
+def _grids(rows: list[_Row]) -> list[list[_Row]]:
+    """Part a file's frames: they stand between titles or blank lines, or each on a line of its own."""
+    runs = [list(run) for is_long, run in groupby(rows, lambda row: _is_long(row[1])) if is_long]
+    if not runs:
+        raise UnusableFileError(NO_GRID if any(any(fields) for _, fields in rows) else "it is empty")
+    height, total, width = len(runs[0]), sum(map(len, runs)), sum(map(bool, runs[0][-1][1]))
+    if shape := _SHAPE_OF_LINE.get(width):
+        lines = [row for run in runs for row in run if not _is_heading(row[1])]
+        return [[(n, fields[at : at + shape[1]]) for at in range(0, width, shape[1])] for n, fields in lines]
+    if len(runs) > 1 and 2 * height >= width and (total, width) not in LEPTON_SHAPES:
+        is_whole = len(runs[1]) == height or (height, width) in LEPTON_SHAPES
+        if is_whole or total > 1.4 * width:  # A frame turned on its side is not so tall.
+            check_image_size(height, width)
+            return runs
+    if total < 2:
+        raise UnusableFileError(NO_GRID)
+    filled = [row for row in rows[runs[0][0][0] - 1 :] if any(row[1]) and not _is_comment(row[1][0])]
+    end = filled.index(runs[-1][-1]) + 1
+    return [filled[:end] + [row for row in filled[end : end + 1] if parse_number(row[1][0]) is not None]]
+
+
+def _read(rows: list[_Row], unit: str | None) -> F64:
     check_image_size(max(len(rows), MIN_SIDE_PX), max(len(fields) for _, fields in rows))
     rows = _without_margins(rows)
     width = mode(len(fields) for _, fields in rows)
@@ -76,23 +115,7 @@ def _read(path: Path, unit: str | None) -> F64:
         return grid
     if unit is None:
         raise UnusableFileError(f"{rows[0][1][0]} could be centi-kelvin or °C: give --unit cK or --unit C")
-    return 1000 * grid if unit == "cK" else grid
-
-
-def _rows(path: Path) -> list[_Row]:
-    """Return the lines from the first to the last long one, without blank lines and comments."""
-    try:
-        lines = list(islice(read_lines(path), 2 * (MAX_SIDE_PX + _MAX_TITLE_LINES)))
-    except NotTextError:
-        raise UnusableFileError(NO_GRID) from None
-    separator = sniff_separator(lines)
-    split = ((number, split_fields(line, separator)) for number, line in enumerate(lines, 1))
-    rows = [(number, fields) for number, fields in split if any(fields) and not _is_comment(fields[0])]
-    long = [at for at, (_, fields) in enumerate(rows) if sum(map(bool, fields)) >= MIN_SIDE_PX]
-    if len(long) < 2:
-        raise UnusableFileError(NO_GRID if rows else "it is empty")
-    cut_short = [row for row in rows[long[-1] + 1 :][:1] if parse_number(row[1][0]) is not None]
-    return rows[long[0] : long[-1] + 1] + cut_short
+    return 1000 * grid if pixel_unit(unit.split(" or ")[-1]).scale < 0.1 else grid
 
 
 def _is_comment(field: str) -> bool:

@@ -7,6 +7,7 @@ import struct
 import zlib
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -24,6 +25,7 @@ from skyseg_daemon.recordings.formats.contents import (
     check_frame_count,
     check_image_size,
 )
+from skyseg_daemon.recordings.formats.units import unit_stated
 
 _PNG = b"\x89PNG\r\n\x1a\n"
 _PNG_GREY = 0
@@ -48,11 +50,17 @@ def open_picture(path: Path, head: bytes) -> Contents:
     if head.startswith(_PNG):
         columns, rows, bits, colour_type = struct.unpack_from(">IIBB", head, 16)
         _check(rows, columns, bits, is_grey=colour_type == _PNG_GREY)
-        return Contents.single(lambda: _decode(_whole_png(path.read_bytes())))
+        picture = Contents.single(lambda: _decode(_whole_png(path.read_bytes())))
+        before_pixels = head.partition(b"IDAT")[0]
+        return replace(
+            picture, unit=unit_stated(_png_texts(before_pixels)), has_more=b"acTL" in before_pixels
+        )
     if header := _PGM_HEADER.match(head):
         columns, rows, white = map(int, header.groups())
         _check(rows, columns, bits=16 if white > 255 else 8, is_grey=True)
-        return Contents.single(lambda: _decode(path.read_bytes() + b"\n"))
+        picture = Contents.single(lambda: _decode(path.read_bytes() + b"\n"))
+        has_more = head.startswith(b"P5") and path.stat().st_size > 2 * (2 * rows * columns)
+        return replace(picture, unit=unit_stated(header[0].decode("latin-1").splitlines()), has_more=has_more)
     if head.startswith(b"\xff\xd8") and b"FLIR\0\x01" in path.read_bytes():
         raise ForeignFormatError(
             "a FLIR radiometric JPEG", "with FLIR's tools or flirpy, export its temperatures"
@@ -68,6 +76,11 @@ def _check(rows: int, columns: int, bits: int, *, is_grey: bool) -> None:
     check_image_size(rows, columns)
 
 
+def _png_texts(data: bytes) -> Iterator[str]:
+    for chunk in re.finditer(rb"(?s)(....)tEXt", data):
+        yield data[chunk.end() :][: int.from_bytes(chunk[1])].replace(b"\0", b": ").decode("latin-1")
+
+
 def _whole_png(data: bytes) -> bytes:
     """Check each chunk here, since libpng would write its own complaint to the terminal."""
     at = len(_PNG)
@@ -81,10 +94,26 @@ def _whole_png(data: bytes) -> bytes:
     raise UnusableFileError("damaged: it is cut short or fails its checksum")
 
 
+@contextmanager
+def _quietly() -> Iterator[None]:
+    """Keep the libraries' complaints about damage off the terminal, and leave their logs as they were."""
+    from cv2.utils import logging as opencv_log
+
+    tiff_log = logging.getLogger("tifffile")
+    level, was_disabled = opencv_log.getLogLevel(), tiff_log.disabled
+    opencv_log.setLogLevel(opencv_log.LOG_LEVEL_SILENT)
+    tiff_log.disabled = True
+    try:
+        yield
+    finally:
+        opencv_log.setLogLevel(level)
+        tiff_log.disabled = was_disabled
+
+
+@_quietly()
 def _decode(data: bytes) -> Raw:
     import cv2
 
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     image = cv2.imdecode(np.frombuffer(data, np.uint8), cv2.IMREAD_UNCHANGED)
     if image is None:
         raise UnusableFileError("damaged: its pixels cannot be decoded")
@@ -97,9 +126,8 @@ def _decode(data: bytes) -> Raw:
 def _tiff_file(path: Path) -> Iterator[Any]:
     from tifffile import TiffFile, TiffFileError
 
-    logging.getLogger("tifffile").disabled = True
     try:
-        with TiffFile(path) as tiff:
+        with _quietly(), TiffFile(path) as tiff:
             yield tiff
     except TiffFileError:  # In older versions this is no ValueError.
         raise UnusableFileError("damaged: it is cut short, or its TIFF header is broken") from None
@@ -108,7 +136,7 @@ def _tiff_file(path: Path) -> Iterator[Any]:
 def _open_tiff(path: Path) -> Contents:
     """Check each page. OpenCV decodes most, since tifffile needs a compiled library for LZW."""
     numbers: list[int] = []
-    page_bytes = 0
+    page_bytes, description = 0, ""
     with _tiff_file(path) as tiff:
         for number, entry in enumerate(tiff.pages):
             check_frame_count(number + 1)
@@ -116,13 +144,15 @@ def _open_tiff(path: Path) -> Contents:
                 continue
             _check(page.imagelength, page.imagewidth, page.bitspersample, is_grey=page.samplesperpixel == 1)
             numbers.append(number)
+            description = description or page.description
             page_bytes = max(page_bytes, page.imagelength * page.imagewidth * page.bitspersample // 8)
     check_frame_count(count := len(numbers))
     if count == 1:
         check_file_size(path)
     has_thumbnails = count <= number  # They are unchecked, so they must not be decoded with a batch.
     batch = 1 if has_thumbnails else max(1, _TIFF_BATCH_BYTES // page_bytes)
-    return Contents(partial(_read_pages, path, numbers, batch), count, count > 1)
+    unit = unit_stated(re.split(r"[\n,{}]", description))
+    return Contents(partial(_read_pages, path, numbers, batch), count, count > 1, unit=unit)
 
 
 def _read_pages(path: Path, numbers: Sequence[int], batch: int, indices: Sequence[int]) -> Iterator[Raw]:
@@ -135,11 +165,11 @@ def _read_pages(path: Path, numbers: Sequence[int], batch: int, indices: Sequenc
         yield pages[number - first]
 
 
+@_quietly()
 def _batch(path: Path, first: int, count: int) -> Sequence[Raw]:
     import cv2
     from tifffile import COMPRESSION
 
-    cv2.utils.logging.setLogLevel(cv2.utils.logging.LOG_LEVEL_SILENT)
     with suppress(cv2.error, UnicodeError):
         if pages := cv2.imreadmulti(os.fsencode(path).decode(), first, count, flags=cv2.IMREAD_UNCHANGED)[1]:
             return pages

@@ -24,6 +24,7 @@ from skyseg_daemon.recordings.formats.contents import (
     check_image_size,
 )
 from skyseg_daemon.recordings.formats.radiometry import LEPTON_SHAPES
+from skyseg_daemon.recordings.formats.units import unit_stated
 from skyseg_daemon.recordings.layout import is_for_other_use, natural_key
 
 _FRAME_NAMES = {"frames", "frame", "images", "image", "infrared", "ir", "thermal", "data", "stack"}
@@ -65,7 +66,27 @@ class _Array:
 
 def open_npy(path: Path) -> Contents:
     """Check a file of one frame or a stack of them."""
-    return _frames_in(_Array.behind(lambda: path.open("rb")))
+    frames: list[Contents] = []
+    offset = 0
+    while not frames or _has_array_at(path, offset):  # `np.save` may be called again on an open file.
+        array = _Array.behind(partial(_opened_at, path, offset))
+        if frames and not _may_hold_frames("", array):
+            return replace(frames[0], has_more=True)
+        frames.append(_frames_in(array))
+        offset = array.offset + math.prod(array.shape) * array.dtype.itemsize
+    return Contents.joined(frames)
+
+
+def _has_array_at(path: Path, offset: int) -> bool:
+    with _opened_at(path, offset) as file:
+        return file.read(len(np.lib.format.MAGIC_PREFIX)) == np.lib.format.MAGIC_PREFIX
+
+
+@contextmanager
+def _opened_at(path: Path, offset: int) -> Iterator[IO[bytes]]:
+    with path.open("rb") as file:
+        file.seek(offset)
+        yield file
 
 
 def open_npz(path: Path) -> Contents:
@@ -80,7 +101,12 @@ def open_npz(path: Path) -> Contents:
         raise NotFramesError(f"none of its arrays holds frames: {', '.join(arrays) or 'it has none'}")
     contents = _frames_in(*named.values()) if len(named) == 1 else _one_frame_each(path, named)
     stamps = _stamps_among(arrays, contents.count)
-    return contents if stamps is None else replace(contents, stamps=stamps)
+    said = [
+        array for key, array in arrays.items() if key.lower() in ("unit", "units") and array.dtype.kind == "U"
+    ]
+    return replace(
+        contents, stamps=stamps, unit=unit_stated(f"unit: {array.load().flat[0]}" for array in said)
+    )
 
 
 @contextmanager

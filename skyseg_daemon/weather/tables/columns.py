@@ -29,11 +29,31 @@ from skyseg_daemon.settings.weather import Column, Columns
 from skyseg_daemon.weather.readings import USUAL_SEA_LEVEL_HPA, Reading, checked, within
 from skyseg_daemon.weather.tables import headers
 from skyseg_daemon.weather.tables.files import is_pyranometer_folder
-from skyseg_daemon.weather.tables.sheet import Sheet, number_and_unit, unit_system, unit_system_column
+from skyseg_daemon.weather.tables.layout import UnitOrigin
+from skyseg_daemon.weather.tables.sheet import (
+    Sheet,
+    is_unit,
+    number_and_unit,
+    unit_system,
+    unit_system_column,
+)
 from skyseg_daemon.weather.tables.times import Cells
 
 _GIRASOL_NAMES = ("timestamp", "temperature", "dew_point", "atmospheric_pressure", "wind_direction")
 _GIRASOL_COLUMNS = ["time", "air temp °C", "dew point °C", "sea level pressure mmHg", "", "", "rh %"]
+_USCRN_ROW = r"\d{5} (\d{8} \d{4} ){2}"
+_UNNAMED_ARCHIVES = {  # By their width: how a row begins, and the names of some columns, counted from 1.
+    48: (  # NOAA's SURFRAD.
+        r"\d{4}( \d+){5} \d+\.\d{3} ",
+        {1: "year", 3: "month", 4: "day", 5: "hour UTC", 6: "minute", 9: "ghi W/m²", 39: "air temp °C"}
+        | {41: "humidity %", 47: "station pressure hPa"},
+    ),
+    23: (_USCRN_ROW, {2: "date UTC", 3: "hhmm UTC", 9: "air temp °C", 11: "ghi W/m²", 16: "humidity %"}),
+    38: (_USCRN_ROW, {2: "date UTC", 3: "hhmm UTC", 9: "air temp °C", 14: "ghi W/m²", 27: "humidity %"}),
+}
+_LEGEND = r"[ :=.–-]+([^\W\d].*?|\d-?m .*?)((?: ?[(\[][^()\[\]]*[)\]])+| \S+$)"
+"""What follows a column's name in a legend: its meaning, then brackets or a last word with its unit."""
+_RULE = r"(?i)(?:all )?(\w+?)s? (?:are |is )?(?:in|units?:?) (.+?)\.?"
 _SEA_LEVEL_NAMES = ("PressureIn", "PressurehPa", "Bar")
 """What Weather Underground and Davis call their reduced pressure."""
 _AGREES_K, _DISAGREES_K = 0.6, 1.2
@@ -55,6 +75,16 @@ class Series:
     column: int
     sensor: tuple[str, ...] = ()
 
+    @property
+    def is_empty(self) -> bool:
+        """Whether its sample has no value."""
+        return all(number_and_unit(cell)[0] is None for cell in self.cells)
+
+    def stated_unit(self, quantity: Quantity) -> Unit | None:
+        """Return the unit in its name or its cells."""
+        in_cells = next(filter(None, (number_and_unit(cell)[1] for cell in self.cells)), "")
+        return headers.unit_in(self.meaning, quantity) or unit_named(quantity, in_cells)
+
 
 def girasol_names(sheet: Sheet, rows: Cells, mapping: Columns, folder: Path) -> list[str] | None:
     """Return the columns' names if this is one of the Girasol data set's tables, which need no header."""
@@ -68,15 +98,30 @@ def girasol_names(sheet: Sheet, rows: Cells, mapping: Columns, folder: Path) -> 
     return None
 
 
-def meanings_of(sheet: Sheet, rows: Cells, notes: Sequence[str]) -> list[str]:
-    """Return each column's name with what a legend, the archive's convention or weewx's code adds to it."""
+def archive_names(sheet: Sheet, row: Sequence[str]) -> list[str]:
+    """Return the columns' names if a table with no header is laid out as a known archive's, or else none."""
+    start, names = _UNNAMED_ARCHIVES.get(sheet.width, ("", {}))
+    is_known = names and not sheet.names and re.match(start, " ".join(row))
+    return [names.get(n, f"column {n}") for n in range(1, sheet.width + 1)] if is_known else []
+
+
+def meanings_of(sheet: Sheet, row: Sequence[str], notes: Sequence[str]) -> list[str]:
+    """Return each column's name with what a legend, the archive's convention or a first row adds to it."""
     spelled = headers.convention_of(sheet.bare_names).names
     names = [
         spelled[bare] + name.removeprefix(bare) if bare in spelled else _explained(bare, name, notes)
         for bare, name in zip(sheet.bare_names, sheet.names, strict=False)
     ]
-    for n, cell in enumerate(rows[0][: len(names)]):  # A name as vague as `Solar` needs its cells' unit.
-        names[n] += " (W/m²)" * (unit_named("irradiance", number_and_unit(cell)[1]) == W_M2)
+    for n, cell in enumerate(row[: len(names)]):
+        if unit_named("irradiance", unit := number_and_unit(cell)[1]):  # A name as vague as `Solar` needs it.
+            names[n] += f" ({unit})"
+        elif n and is_unit(cell) and re.search("(?i)unit|uom", names[n]):
+            names[n - 1] += f" ({cell})"
+    return names
+
+
+def with_unit_system(names: list[str], sheet: Sheet, rows: Cells) -> list[str]:
+    """Add the units that weewx's code stands for, if the table has one."""
     if (at := unit_system_column(sheet)) is None:
         return names
     if (system := next(filter(None, (unit_system(row[at]) for row in rows)), None)) is None:
@@ -88,30 +133,30 @@ def meanings_of(sheet: Sheet, rows: Cells, notes: Sequence[str]) -> list[str]:
     ]
 
 
-def find_series(series: Sequence[Series], mapping: Columns) -> dict[Quantity, Series]:
-    """Choose where each quantity is. A pyranometer may have a table of its own, with none of the rest."""
+def find_series(series: Sequence[Series], mapping: Columns) -> dict[Quantity, list[Series]]:
+    """Choose where each quantity is, and add its ties. A pyranometer may have a table of its own."""
     names, meanings = [each.name for each in series], [each.meaning for each in series]
-    empty = {
-        n for n, each in enumerate(series) if all(number_and_unit(cell)[0] is None for cell in each.cells)
-    }
+    empty = {n for n, each in enumerate(series) if each.is_empty}
 
-    def find(quantity: Quantity) -> int | None:
-        if mapping.of(quantity).name is not None:
-            return mapped(mapping.of(quantity), names)
-        return headers.find_column(meanings, quantity, empty, are_sensors=any(each.sensor for each in series))
+    def find(quantity: Quantity) -> list[int]:
+        if (at := mapped(mapping.of(quantity), names)) is not None:
+            return [at]
+        return headers.find_columns(
+            meanings, quantity, empty, are_sensors=any(each.sensor for each in series)
+        )
 
-    found: dict[Quantity, int | None] = {}
+    found: dict[Quantity, list[int]] = {}
     errors: dict[Quantity, InputError] = {}
     for quantity in UNITS:
         try:
             found[quantity] = find(quantity)
         except InputError as error:
-            found[quantity], errors[quantity] = None, error
+            found[quantity], errors[quantity] = [], error
     errors.pop("irradiance", None)  # The mapping may be meant for another table.
-    has_air = found["air_temp"] is not None or any(headers.offers(name, "air_temp") for name in meanings)
-    if errors and (has_air or found["irradiance"] is None):
+    has_air = found["air_temp"] or any(headers.offers(name, "air_temp") for name in meanings)
+    if errors and (has_air or not found["irradiance"]):
         raise next(iter(errors.values()))
-    return {quantity: series[at] for quantity, at in found.items() if at is not None}
+    return {quantity: [series[at] for at in places] for quantity, places in found.items() if places}
 
 
 def mapped(column: Column | None, names: Sequence[str]) -> int | None:
@@ -147,19 +192,14 @@ def pressure_kind(chosen: Series, series: Sequence[Series], mapping: Columns) ->
 
 def find_units(
     chosen: dict[Quantity, Series], series: Sequence[Series], mapping: Columns, altitude_m: float
-) -> dict[Quantity, Unit]:
+) -> dict[Quantity, tuple[Unit, UnitOrigin]]:
     """Take each unit from the settings, the header or the cells, and failing those from the values."""
     values: dict[Quantity, list[float | None]] = {}
     said: dict[Quantity, Unit | None] = {}
     for quantity in UNITS:
         own = chosen.get(quantity, Series("", "", (), 0))
-        cells = list(map(number_and_unit, own.cells))
-        values[quantity] = [number for number, _ in cells]
-        said[quantity] = (
-            unit_named(quantity, mapping.of(quantity).unit or "")
-            or headers.unit_in(own.meaning, quantity)
-            or unit_named(quantity, next((unit for _, unit in cells if unit), ""))
-        )
+        values[quantity] = [number_and_unit(cell)[0] for cell in own.cells]
+        said[quantity] = unit_named(quantity, mapping.of(quantity).unit or "") or own.stated_unit(quantity)
     humidity = said["humidity"] or _humidity_unit(values["humidity"])
     others = {
         headers.unit_in(each.meaning, "air_temp") for each in series if headers.is_temperature(each.meaning)
@@ -173,25 +213,27 @@ def find_units(
     pressure = said["pressure"] or _pressure_unit(values["pressure"], altitude_m)
     if air is None or pressure is None:
         raise unknown_unit("pressure" if air else "air_temp" if "air_temp" in chosen else "dew_point")
-    return dict(
-        zip(
-            UNITS,
-            (air, said["dew_point"] or air, humidity, pressure, said["irradiance"] or W_M2),
-            strict=True,
-        )
-    )
+    units = air, said["dew_point"] or air, humidity, pressure, said["irradiance"] or W_M2
+    return {
+        quantity: (unit, "set" if mapping.of(quantity).unit else "stated" if said[quantity] else "assumed")
+        for quantity, unit in zip(UNITS, units, strict=True)
+    }
 
 
 def _explained(bare: str, name: str, notes: Sequence[str]) -> str:
-    """Apply a line such as `Temperature Units: c` or `T = Temperature (in 0.1 degrees Celsius)`."""
+    """Apply a line such as `Temperature Units: c`, `All pressures in mbar` or `T = Temperature (0.1 °C)`."""
+    meant = [quantity for quantity in UNITS if headers.mentions(name, quantity)]
     for note in (re.sub(r"^\d+\. ", "", note) for note in notes if bare):
         if unit := re.fullmatch(rf"(?i){re.escape(bare)} units?[ :=]+(.+)", note):
             return f"{name} ({unit[1]})"
-        if legend := re.match(
-            rf"{re.escape(bare)}[ :=.]+([^\W\d].*?|\d-?m .*?) ?(\([^()]*\))(?: *\(.*\)$)?", note
-        ):
-            agrees = any(headers.offers(name, each) and headers.mentions(legend[1], each) for each in UNITS)
-            return f"{name} {legend[2]}" if agrees else legend[0].removeprefix(bare)
+        legend = re.match(re.escape(bare) + _LEGEND, note)
+        if legend and (legend[2].endswith((")", "]")) or is_unit(legend[2])):
+            if not (agreed := [quantity for quantity in meant if headers.mentions(legend[1], quantity)]):
+                return legend[0].removeprefix(bare)
+            return f"{name} ({stated.name})" if (stated := headers.unit_in(legend[0], agreed[0])) else name
+    for rule in filter(None, (re.fullmatch(_RULE, note) for note in notes)):
+        if any(headers.offers(rule[1], each) and unit_named(each, rule[2]) for each in meant):
+            return name if headers.unit_in(name, meant[0]) else f"{name} ({rule[2]})"
     return name
 
 

@@ -13,6 +13,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing, contextmanager
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import islice
 from pathlib import Path
 from typing import IO, Any, cast
 
@@ -20,20 +21,8 @@ from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.signatures import HEAD_BYTES, format_of
 from skyseg_daemon.parsing.text import NotTextError, line_starts, lines_between, lines_in, opened
 
-TABLE_SUFFIXES = {
-    ".csv",
-    ".tsv",
-    ".txt",
-    ".dat",
-    ".gz",
-    ".zip",
-    ".xlsx",
-    ".xlsm",
-    ".ods",
-    ".sdb",
-    ".sqlite",
-    ".db",
-}
+TABLE_SUFFIXES = {".csv", ".tsv", ".txt", ".dat", ".gz", ".zip"}
+TABLE_SUFFIXES |= {".xlsx", ".xlsm", ".ods", ".sdb", ".sqlite", ".db"}
 MAX_TABLE_BYTES = 512 << 20
 MAX_TABLE_ROWS = 4_000_000
 """Both are for a table that must be read whole: one that is compressed, or is not in time order."""
@@ -43,6 +32,7 @@ TAIL_BYTES = 32_768
 
 _BLOCK_BYTES, _BLOCK_ROWS, _MAX_BLOCKS = 1 << 19, 4000, 1024
 _TAIL_ROWS = 50
+_SEARCHED_LINES = 100_000
 _MAX_MEMBERS = 400
 _MAX_COLUMNS = 1024
 _DAMAGE = (EOFError, OSError, RuntimeError, zlib.error, zipfile.BadZipFile, UnicodeError, ValueError)
@@ -63,6 +53,10 @@ class TableFile:
         """Yield every line, the header's too."""
         with self._open() as raw:
             yield from lines_in(raw, self)
+
+    def searched_lines(self) -> list[str]:
+        """Return the lines among which a further table is looked for."""
+        return list(islice(self.lines(), _SEARCHED_LINES))
 
     def tail(self) -> list[str]:
         """Return the last lines, if they can be had quickly. The very last is unfinished, or empty."""
@@ -116,6 +110,25 @@ class _Packed(TableFile):
             yield zipfile.ZipFile(raw).open(self.member) if self.member else cast(IO[bytes], gzip.open(raw))  # noqa: SIM115
 
 
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Section(_Packed):
+    """One of several tables that follow one another in a text."""
+
+    whole: TableFile
+    start: int
+    stop: int | None
+    notes: tuple[str, ...]
+    """What the lines above the first table say, which holds for all."""
+
+    def lines(self) -> Iterator[str]:
+        """Yield this table's lines."""
+        return islice(self.whole.lines(), self.start, self.stop)
+
+    def check_size(self) -> None:
+        """Refuse a text that is too large as a whole."""
+        self.whole.check_size()
+
+
 class _Worksheet(_Packed):
     def lines(self) -> Iterator[str]:
         return iter(_worksheets(self.path)[self.member])
@@ -132,6 +145,9 @@ class _DatabaseTable(TableFile):
 
     def lines(self) -> Iterator[str]:
         return self.between(None, None)
+
+    def searched_lines(self) -> list[str]:
+        return []
 
     def tail(self) -> list[str]:
         with self._select("*", f"ORDER BY rowid DESC LIMIT {_TAIL_ROWS}") as rows:

@@ -7,7 +7,16 @@ from functools import lru_cache
 from typing import NamedTuple
 
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.parsing.units import TENTHS, UNITS, W_M2, PressureKind, Quantity, Unit, unit_named
+from skyseg_daemon.parsing.units import (
+    HPA,
+    UNITS,
+    PressureKind,
+    Quantity,
+    Unit,
+    scale_in,
+    sunlight_unit_in,
+    unit_named,
+)
 
 # Each pattern is matched against single words, in lower case and without accents.
 _NAMES: dict[Quantity, str] = {
@@ -19,8 +28,9 @@ _NAMES: dict[Quantity, str] = {
     r"|(luft|aussen)?(feucht(e|igkeit)|fuktighet)|(lucht)?vochtigheid",
     "pressure": r"(sealevel)?press?(ure|ion|ione|ao|iune)?|p|bp|baro?(meter|metric|m(abs|rel)?in)?"
     r"|(luft|lucht)?(druc?k|tryck)|m?slp|qnh|qf[ef]|alti(meter|m)?",
-    "irradiance": r"ghi|global|irradian(ce|cia|za)|pyrano(meter|metre)?|solar(rad(iation)?)?|srad|slr"
-    r"|radia(tion|cion|zione|cao)|shortwave|sw(in|d|dn|down)?|rayonnement|(global|solar|sonnenein)?stra[h]?l[ui]ng",
+    "irradiance": r"ghi|glob(ale?)?|irradia(nce|ncia|nza|tion)|pyrano(meter|metre)?|solar(rad(iation)?)?|srad"
+    r"|slr|ssrd|insolation|radia(tion|cion|zione|cao)|shortwave"
+    r"|sw(in|d|dn|down)?|rayonnement|(global|solar|sonnenein)?stra[h]?l[ui]ng",
 }
 _OUTDOORS = (
     r"out(side|doors?)?(temp.*|hum.*)?|aussen.*|buiten.*|ambient|amb|ext(erior|erieure?|erna|ernal)?"
@@ -41,13 +51,16 @@ _ELSEWHERE = (
     r"|virtual|potential|feels?|apparent|gefuhlte|chill|index|vapou?r|specific|depression|spread|target|2nd"
     r"|enclosure|box|cabinet|housing|case|module|cell|disk|chip|inlet|outlet|pump|tank|leaf|sonic|binnen.*"
 )
+_NO_MEASUREMENT = rf"{_FLAGS}|zenith|azimuth|elevation|altitude|angle|time|noon|version|index"
 _OTHER_LIGHT = (
-    rf"{_FLAGS}|{_STATISTICS}|dir(ect)?|beam|dif(fuse?)?|dni|dhi|normal|net|clear(sky)?|cs|theoretical"
-    r"|pot(ential)?|extra.*|terrestrial|toa|poa|tilt.*|plane|array|inclined|up(welling|ward)?|uw|out(going)?"
-    r"|refl.*|long.*|lw|ir|infrared|thermal|uv.*|par|illum.*|energy|accum.*|sum|tot|zenith|azimuth|elevation"
-    r"|altitude|angle|time|noon|power|volt.*|current|panel|version|index|temp.*"
-    r"|lu?x|ly|langleys?|[mk]?j|k?whr?|u?mol|mv"
+    rf"{_NO_MEASUREMENT}|{_STATISTICS}|dir(e[ck]t)?|beam|dif(f(use?)?)?|dni|dhi|normal|net|clear(sky)?|cs|clrsky"
+    r"|theoretical|pot(ential)?|extra.*|terrestrial|toa|top|atmosphere|up(welling|ward)?|uw|out(going)?|refl.*"
+    r"|albedo|long.*|lw|ir|infrared|thermal|uv.*|par|illum.*|a?c?cum.*|today|power|volt.*|current|temp.*"
+    r"|poa|gti|tilt.*|array|inclin.*|geneigt.*|vertical|facade|panel|modul.*|rear|back.*|front.*"
+    r"|lu?x|[mk]?j|k?whr?|btu|u?mol|mv"
 )
+_SLOPE = re.compile(r"(?i)plane|track|north|south|east|west|\d[ _]?(deg|°)")
+"""These rule a pyranometer out, unless its name also says that it is level."""
 _PRESSURE_KINDS: dict[PressureKind, str] = {
     "station": r"station|stn|abs.*|baromabsin|qfe|surface",
     "altimeter": r"alti(meter|m)?|qnh",
@@ -93,6 +106,7 @@ _DWD_NAMES = {
     **dict.fromkeys(("RF_TU", "RF_10"), "humidity %"),
     **dict.fromkeys(("TD_10", "TD"), "dew point °C"),
     **dict.fromkeys(("PP_10", "P0"), "station pressure hPa"),
+    **dict.fromkeys(("GS_10", "FG_LBERG"), "global irradiation J/cm²"),
     "P": "sea level pressure hPa",
 }
 _ISD_NAMES = {"TMP": "air temp 0.1 °C", "DEW": "dew point 0.1 °C", "SLP": "sea level pressure 0.1 hPa"}
@@ -144,7 +158,8 @@ def words_of(name: str) -> tuple[str, ...]:
     name = unicodedata.normalize("NFKD", re.sub("Â?[°º]", " ", name[:200]).replace("ß", "ss"))
     name = "".join(letter for letter in name if not unicodedata.combining(letter))
     name = re.sub(
-        r"(?i)(?<![a-z])([hk] ?pa|m ?bar|mm ?hg|in ?hg|k?wh?(?=\W*m)|dry.?bulb|rh(?=out|in))|hPa",
+        r"(?i)(?<![a-z])([hk] ?pa|m ?bar|mm ?hg|in ?hg|k?wh?(?=\W*m)|dry.?bulb|rh(?=out|in))|hPa"
+        r"|(?<=slr)(kw|mj)",
         lambda u: f" {re.sub('[^a-z]', '', u[0].lower())} ",
         name,
     )
@@ -154,18 +169,19 @@ def words_of(name: str) -> tuple[str, ...]:
 
 def unit_in(name: str, quantity: Quantity) -> Unit | None:
     """Return the unit that a header names, if it does."""
+    scale, name = scale_in(name)
     words = words_of(name)
-    if quantity == "irradiance":
-        return unit_named(quantity, "kW/m2") if "kw" in words else W_M2 if {"w", "wm"} & set(words) else None
     spellings = [word for word in reversed(words[1:]) if word != "bar" or words[-1] == word]
-    if TENTHS.search(name):  # As in `(in 0.1 hPa)`.
-        spellings = [f"0.1 {word}" for word in spellings if word != "in"]
+    if quantity == "irradiance":  # As in `SlrkW`, the area may go unsaid.
+        stated = sunlight_unit_in(name)[0]
+        spellings = [stated.name] if stated else [f"{word}/m2" for word in words if word in ("w", "kw")]
     for word in words:  # As in `tempf` and `baromin`.
         if joined := re.fullmatch(
             r".*(?:temp|temperature|tmp|dewpt|dewpoint|dwp|^t)([cfk])|barom.*(in)", word
         ):
             spellings.append(joined[1] or joined[2])
-    return next(filter(None, (unit_named(quantity, spelling) for spelling in spellings)), None)
+    unit = next(filter(None, (unit_named(quantity, spelling) for spelling in spellings)), None)
+    return unit and unit.scaled(scale)
 
 
 def pressure_kind_in(name: str) -> PressureKind | None:
@@ -194,16 +210,31 @@ def offers(name: str, quantity: Quantity) -> bool:
     return _rank(name, quantity) > 0
 
 
+def resembles(name: str, quantity: Quantity) -> bool:
+    """Tell whether a header has a word or a telling unit for this quantity, whether it offers it or not."""
+    has_unit = {"irradiance": sunlight_unit_in(name)[0], "pressure": unit_in(name, quantity) == HPA}
+    return bool(mentions(name, quantity) or has_unit.get(quantity)) and not _any(
+        _NO_MEASUREMENT, words_of(name)
+    )
+
+
+def is_own_export(names: Sequence[str]) -> bool:
+    """Know the columns of a table that skyseg wrote, whose irradiance may be its own estimate."""
+    return bool({"ghi_source", "thick_fraction", "sun_eta_s"} & set(names))
+
+
 def quantities_in(names: Sequence[str]) -> int:
     """Count the quantities that a row of names offers."""
     spelled = convention_of(names).names
     return sum(any(offers(spelled.get(name, name), quantity) for name in names) for quantity in UNITS)
 
 
-def find_column(
+def find_columns(
     names: Sequence[str], quantity: Quantity, empty: Collection[int] = (), *, are_sensors: bool = False
-) -> int | None:
-    """Return the column that holds a quantity outdoors, or raise an `InputError` if two equally might.
+) -> list[int]:
+    """Return the column that holds a quantity outdoors, then any that ties with it.
+
+    A tie for temperature or moisture is an `InputError`, since the two may differ by any amount.
 
     Args:
         names: The header.
@@ -219,14 +250,14 @@ def find_column(
             merits[at] = (*order, -_qualifiers(name, quantity), -abs(_height_m(name) - _SCREEN_HEIGHT_M))
     best = [at for at, merit in merits.items() if merit == max(merits.values())]
     same_but_for_unit = len({unit_in(names[at], quantity) for at in best} - {None}) == len(best)
-    if len(best) > 1 and not (
-        same_but_for_unit or quantity == "irradiance" or pressure_kind_in(names[best[0]])
-    ):
+    if same_but_for_unit and quantity != "irradiance":
+        return best[:1]
+    if len(best) > 1 and not (quantity == "irradiance" or pressure_kind_in(names[best[0]])):
         raise InputError(
             f"{names[best[0]]!r} and {names[best[1]]!r} could both be {quantity}: "
             f"set weather.columns.{quantity}.name"
         )
-    return best[0] if best else None
+    return best
 
 
 def time_parts(names: Sequence[str]) -> dict[str, list[int]]:
@@ -266,7 +297,7 @@ def _any(pattern: str, words: Sequence[str]) -> bool:
 
 def _telling_words(name: str, quantity: Quantity) -> list[str]:
     """Return a name's words without its unit."""
-    words = list(words_of(re.sub(r"(?i)(?<=[(\[])in +(?=\w)", "", TENTHS.sub("", name))))
+    words = list(words_of(re.sub(r"(?i)(?<=[(\[])in +(?=\w)|\bin +(?=deg|grad)", "", scale_in(name)[1])))
     if len(words) > 2 and words[-2] == "in" and unit_named(quantity, words[-1]):  # "Temperature in °C".
         del words[-2]
     return words[:1] + [word for word in words[1:] if not unit_named(quantity, word)]
@@ -276,13 +307,9 @@ def _rank(name: str, quantity: Quantity, is_sensor: bool = False) -> int:
     """Say how surely a header names the quantity outdoors, from 0 for not at all."""
     if not mentions(name, quantity):
         return 0
-    words = _telling_words(name, quantity)
     if quantity == "irradiance":
-        is_vague = not _any(
-            _NAMES[quantity], [word for word in words if word not in ("solar", "global", "sw")]
-        )
-        is_sure = not is_vague or unit_in(name, quantity) or _any("rad|horiz.*|in", words)
-        return 1 + _any("ghi|global.*|horiz.*", words) if is_sure and not _any(_OTHER_LIGHT, words) else 0
+        return _sunlight_rank(name)
+    words = _telling_words(name, quantity)
     if _any(_ELSEWHERE, words):
         return 0
     if quantity == "pressure":
@@ -302,6 +329,22 @@ def _rank(name: str, quantity: Quantity, is_sensor: bool = False) -> int:
     if is_plain or _any(_AIR, words):  # Neither `Temp` nor `Air conditioner temp` is surely the better.
         return 2
     return int(quantity != "air_temp" or is_sensor)  # Loggers hold many temperatures that are not the air's.
+
+
+def _sunlight_rank(name: str) -> int:
+    """Prefer a sensor that is named as level, and then power to energy."""
+    unit, rest = sunlight_unit_in(name)
+    words, is_energy = words_of(rest), bool(unit and "W/" not in unit.name)
+    is_level = _any("ghi|horiz.*|level", words)
+    is_vague = not _any(
+        _NAMES["irradiance"], [word for word in words if word not in ("solar", "global", "sw")]
+    )
+    is_sum = _any("energy|sum|tot", words) and not is_energy
+    if _any(_OTHER_LIGHT, words) or is_sum or (_SLOPE.search(rest) and not is_level):
+        return 0
+    if is_vague and not (unit or is_level or _any("rad|in", words)):
+        return 0
+    return 1 + 2 * (is_level + _any("ghi|glob.*", words)) + (not is_energy)
 
 
 def _qualifiers(name: str, quantity: Quantity) -> int:

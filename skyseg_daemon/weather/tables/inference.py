@@ -6,9 +6,11 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import replace
 from datetime import UTC
-from itertools import islice
+from itertools import islice, pairwise
+from statistics import median_low
 
 from skyseg_daemon.errors import InputError
+from skyseg_daemon.parsing.text import NotTextError
 from skyseg_daemon.parsing.times import (
     DateOrder,
     DateOrderError,
@@ -18,13 +20,13 @@ from skyseg_daemon.parsing.times import (
     possible_times,
     zone_named,
 )
-from skyseg_daemon.parsing.units import PressureKind, Quantity
+from skyseg_daemon.parsing.units import UNITS, Quantity
 from skyseg_daemon.parsing.zones import AmbiguousTimeError, fixed_zone
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.weather import Columns
 from skyseg_daemon.weather.tables import columns, headers, sensors
 from skyseg_daemon.weather.tables.columns import Series
-from skyseg_daemon.weather.tables.files import TableFile
+from skyseg_daemon.weather.tables.files import Section, TableFile
 from skyseg_daemon.weather.tables.layout import Field, Layout
 from skyseg_daemon.weather.tables.sheet import (
     Sheet,
@@ -38,6 +40,10 @@ from skyseg_daemon.weather.tables.zones import zone_in_file_name, zone_in_header
 
 SAMPLE_LINES = 300
 _STATION_ROWS, _MAX_STATIONS = 20, 5000
+
+
+class NoWeatherError(InputError):
+    """A table holds no weather, which does no harm beside others that do."""
 
 
 def read_layout(file: TableFile, settings: Settings) -> Layout:
@@ -72,6 +78,8 @@ def _body(file: TableFile, sheet: Sheet) -> Iterator[list[str]]:
 def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
     mapping = settings.weather.columns
     sheet = find_sheet(lines, mapping)
+    if headers.is_own_export(sheet.bare_names):
+        raise NoWeatherError("skyseg wrote it, so it is not read as weather")
     tail = file.tail()[-SAMPLE_LINES // 3 : -1] if len(lines) == SAMPLE_LINES else []
     sample = lines[sheet.header_lines :] + tail
     if not (rows := list(sheet.whole_rows(sample))):
@@ -82,7 +90,13 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
     footer = [
         line for line in sample[-30:] if re.match(r"#|[^\W\d]", line) and not any(sheet.whole_rows([line]))
     ]
-    notes = (*sheet.notes, *notes_in(footer, sheet.separator))
+    notes = (
+        *sheet.notes,
+        *notes_in(footer, sheet.separator),
+        *(file.notes if isinstance(file, Section) else ()),
+    )
+    if known := columns.archive_names(sheet, rows[0]):
+        sheet = replace(sheet, names=known, bare_names=known)
     names, meanings, mapping = _names(file, sheet, rows, notes, mapping)
     time = time_columns(names, rows, columns.mapped(mapping.date, names), columns.mapped(mapping.time, names))
     if all(re.fullmatch(r"\d[.,]\d{1,6}E\+?(09|12)", time.text(row), re.IGNORECASE) for row in rows):
@@ -102,18 +116,32 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
         mapping = sensors.by_sensor(mapping, names, value_at, series)
     else:
         series = [Series(name, meanings[at], [row[at] for row in rows], at) for at, name in enumerate(names)]
-    fields, kind = _fields(series, mapping, settings.site.altitude_m)
+    found = columns.find_series(series, mapping)
+    chosen, left = {quantity: best for quantity, (best, *_) in found.items()}, _left(series, found)
+    fields = _fields(chosen, series, left, mapping, settings.site.altitude_m)
 
     order = settings.weather.date_order or _date_order(file, sheet, time, rows, meanings)
-    names = [each.name for each in series]
     layout = Layout(
-        sheet, time, None, order, fields, kind, sensor_columns, station, names, unit_system_column(sheet)
+        sheet=sheet,
+        time=time,
+        zone=None,
+        order=order,
+        fields=fields,
+        pressure_kind=columns.pressure_kind(chosen["pressure"], series, mapping)
+        if "pressure" in chosen
+        else None,
+        sensor_columns=sensor_columns,
+        station=station,
+        names=[each.name for each in series],
+        unit_system_at=unit_system_column(sheet),
+        doubts=tuple(_doubts(found, fields)),
+        left=left,
     )
     layout = _with_zone(layout, file, rows, notes, settings)
     if not any(moments for _, moments in layout.timed(sample)):
         possible_times(time.text(rows[0]), layout.zone, order)  # Raises if it is ambiguous.
         raise InputError(f"no row has a time that can be read: the first is {sample[0][:60]!r}")
-    return layout
+    return _with_interval(layout, sample)
 
 
 def _names(
@@ -126,10 +154,11 @@ def _names(
             return known, known, Columns()
         return sheet.bare_names[: sheet.width] or known, known, mapping
     if sheet.names:
-        return sheet.bare_names[: sheet.width], columns.meanings_of(sheet, rows, notes), mapping
+        meanings = columns.with_unit_system(columns.meanings_of(sheet, rows[0], notes), sheet, rows)
+        return sheet.bare_names[: sheet.width], meanings, mapping
     if not any(isinstance(mapping.of(quantity).name, int) for quantity in ("air_temp", "irradiance")):
         raise InputError(
-            "it has no header, and is not in Girasol's seven columns: "
+            "it has no header, and is not laid out as a known archive is: with one line for each time, "
             "give each column's number, as in weather.columns.air_temp: {name: 2, unit: degC}"
         )
     return [""] * sheet.width, [""] * sheet.width, mapping
@@ -145,15 +174,68 @@ def _other_stations(file: TableFile, sheet: Sheet, places: Sequence[int], rows: 
             yield row
 
 
+def _left(series: Sequence[Series], found: dict[Quantity, list[Series]]) -> dict[Quantity, str]:
+    """Return, for each quantity that was not found, a column with values that resembles it."""
+    taken = [best for best, *_ in found.values()]
+    return {
+        quantity: each.name
+        for quantity in UNITS
+        for each in reversed(series)
+        if quantity not in found and headers.resembles(each.meaning, quantity)
+        if not (each.is_empty or each in taken)
+    }
+
+
+def not_taken(quantity: Quantity, name: str) -> str:
+    """Say that a column resembles a quantity, and was left."""
+    wanted = "the irradiance on level ground" if quantity == "irradiance" else f"the {quantity} outdoors"
+    return f"{name!r} was left, as it may not be {wanted}: if it is, set weather.columns.{quantity}.name"
+
+
+def _doubts(found: dict[Quantity, list[Series]], fields: dict[Quantity, Field]) -> Iterator[str]:
+    for quantity, (best, *ties) in found.items():
+        key, unit = f"weather.columns.{quantity}", fields[quantity].unit
+        if ties and not best.is_empty:
+            yield f"{best.name!r} is taken as {quantity}, but {ties[0].name!r} could be too: set {key}.name"
+        if (stated := best.stated_unit(quantity)) and stated != unit and not stated.is_energy:
+            yield f"{best.name!r} states {stated.name}, but is read in {unit.name}, as {key}.unit says"
+
+
+def _with_interval(layout: Layout, sample: Sequence[str]) -> Layout:
+    """Take an energy as summed over the usual time from one of its rows to the next."""
+    if (field := layout.fields.get("irradiance")) is None or not field.unit.is_energy or field.is_empty:
+        return layout
+    times_s = {
+        moments[0]
+        for cells, moments in layout.timed(sample)
+        if moments
+        and cells[field.column]
+        and tuple(cells[at] for at in layout.sensor_columns) == field.sensor
+    }
+    if len(times_s) < 2:
+        remedy = f"set weather.columns.irradiance.unit to the like of '{field.unit.name} per 10 min'"
+        return replace(
+            layout, doubts=(*layout.doubts, f"nothing gives the interval of {field.name!r}: {remedy}")
+        )
+    interval_s = round(median_low(later - earlier for earlier, later in pairwise(sorted(times_s))), 3)
+    field = field._replace(unit=field.unit.per(interval_s), interval_s=interval_s)
+    return replace(layout, fields=layout.fields | {"irradiance": field})
+
+
 def _fields(
-    series: Sequence[Series], mapping: Columns, altitude_m: float
-) -> tuple[dict[Quantity, Field], PressureKind | None]:
-    chosen = columns.find_series(series, mapping)
+    chosen: dict[Quantity, Series],
+    series: Sequence[Series],
+    left: dict[Quantity, str],
+    mapping: Columns,
+    altitude_m: float,
+) -> dict[Quantity, Field]:
     has_thermometer = any(
         headers.mentions(each.meaning, "air_temp") and each not in chosen.values() for each in series
     )
+    if not (chosen or has_thermometer) and "irradiance" in left:
+        raise NotTextError(not_taken("irradiance", left["irradiance"]))  # So it is skipped, even if alone.
     if not chosen or (has_thermometer and not chosen.keys() & {"air_temp", "irradiance"}):
-        raise InputError(no_air_temperature([each.name for each in series]))
+        raise NoWeatherError(no_air_temperature([each.name for each in series]))
     units = columns.find_units(chosen, series, mapping, altitude_m)
     filled = {
         quantity: {
@@ -162,18 +244,18 @@ def _fields(
         for quantity, each in chosen.items()
     }
     with_air = filled.get("air_temp", set())
-    fields = {
+    return {
         quantity: Field(
-            each.column,
-            units[quantity],
-            each.sensor,
+            name=each.name or f"column {each.column + 1}",
+            column=each.column,
+            unit=units[quantity][0],
+            unit_origin=units[quantity][1],
+            sensor=each.sensor,
             is_with_air=bool(with_air & filled[quantity]),
-            is_unit_set=bool(mapping.of(quantity).unit),
+            is_empty=not filled[quantity],
         )
         for quantity, each in chosen.items()
     }
-    kind = columns.pressure_kind(chosen["pressure"], series, mapping) if "pressure" in chosen else None
-    return fields, kind
 
 
 def _with_zone(

@@ -1,11 +1,13 @@
 """How one weather table is laid out, and its rows read accordingly."""
 
 import math
+import re
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from datetime import tzinfo
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -20,24 +22,34 @@ from skyseg_daemon.parsing.units import PressureKind, Quantity, Unit, unit_named
 from skyseg_daemon.parsing.zones import AmbiguousTimeError
 from skyseg_daemon.support.arrays import F32, F64
 from skyseg_daemon.weather.readings import LIMITS
+from skyseg_daemon.weather.tables.headers import names_a_time
 from skyseg_daemon.weather.tables.sheet import Sheet, number_and_unit, unit_system
 from skyseg_daemon.weather.tables.times import TimeColumns
 
-_MISSING_MARKS = (-99, -99.9, -99.99)
-"""As °F, these are within the limits of the air's temperature."""
+_MISSING_F = (-99, -99.9, -99.99)
+"""Marks for a missing value that, as °F, are within the limits of the air's temperature."""
+_MISSING = re.compile(r"\D*|[+-]?[67]?9{2,}([.,][09]*)?(,\w)?")
+"""A cell that says it has no value. Any other that gives none was discarded."""
+
+UnitOrigin = Literal["stated", "set", "assumed"]
 
 
 class Field(NamedTuple):
     """Where one quantity is."""
 
+    name: str
     column: int
     unit: Unit
+    unit_origin: UnitOrigin
+    """Unless the settings set it, a row that states its own unit is read in that."""
     sensor: tuple[str, ...]
     """What its rows have in the `sensor_columns` of a long table."""
     is_with_air: bool
     """Whether it is in the rows that have the air's temperature."""
-    is_unit_set: bool
-    """Whether the settings give the unit. Otherwise a row that states its own is read in that."""
+    is_empty: bool
+    """Whether the table's ends show no value of it."""
+    interval_s: float = 0.0
+    """For an energy: how far apart its rows are."""
 
 
 class Rows(NamedTuple):
@@ -47,6 +59,8 @@ class Rows(NamedTuple):
     values: dict[Quantity, F32]
     """NaN where a value is missing or impossible."""
     damaged: int
+    discarded: Counter[Quantity]
+    """How many cells held something that is no possible value."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -66,6 +80,10 @@ class Layout:
     """Of its columns, or of a long table's sensors."""
     unit_system_at: int | None
     """The column in which each row gives its units, if there is one."""
+    doubts: tuple[str, ...]
+    """About the columns that were taken, each with the setting that settles it."""
+    left: dict[Quantity, str]
+    """For a quantity that has no field, a column that resembles it."""
     is_zone_assumed: bool = False
 
     def read(self, lines: Iterable[str]) -> Rows:
@@ -73,7 +91,7 @@ class Layout:
         times_s, values, sensors = array("d"), array("f"), array("b")
         later_s: dict[int, float] = {}
         wanted = list(dict.fromkeys(field.sensor for field in self.fields.values()))
-        damaged = 0
+        damaged, discarded = 0, Counter[Quantity]()
         for cells, moments in self.timed(lines):
             system = self._unit_system(cells) if moments else None
             if system is None:
@@ -83,15 +101,14 @@ class Layout:
                     later_s[len(times_s)] = moments[1]
                 times_s.append(moments[0])
                 sensors.append(wanted.index(sensor))
-                values.extend(
-                    _value(cells[field.column], quantity, field, system.get(quantity, ""))
-                    if sensor == field.sensor
-                    else math.nan
-                    for quantity, field in self.fields.items()
-                )
+                for quantity, field in self.fields.items():
+                    cell = cells[field.column] if sensor == field.sensor else ""
+                    values.append(value := _value(cell, quantity, field, system.get(quantity, "")))
+                    if math.isnan(value) and not _MISSING.fullmatch(cell):
+                        discarded[quantity] += 1
         by_quantity = np.frombuffer(values, np.float32).reshape(-1, len(self.fields)).T
         settled_s = _settled(np.frombuffer(times_s), later_s, sensors)
-        return Rows(settled_s, dict(zip(self.fields, by_quantity, strict=True)), damaged)
+        return Rows(settled_s, dict(zip(self.fields, by_quantity, strict=True)), damaged, discarded)
 
     def sure_times_s(self, lines: Iterable[str]) -> list[float]:
         """Return the times of those rows whose time does not depend on their neighbours."""
@@ -130,15 +147,17 @@ class Layout:
         """Tell whether a line begins another table, whose columns are not in the places of this one's."""
         names = self.sheet.bare_names
         used = [*self.time.parts.values(), *(field.column for field in self.fields.values())]
-        is_header = bool(names) and {names[at] for at in used if at < len(names)} <= set(cells)
+        is_header = (
+            bool(names) and len(cells) > 1 and names_a_time(cells) and not set(names).isdisjoint(cells)
+        )
         return is_header and any(cells[at : at + 1] != names[at : at + 1] for at in used)
 
 
 def _value(cell: str, quantity: Quantity, field: Field, rows_unit: str) -> float:
     number, cells_unit = number_and_unit(cell)
-    stated = "" if field.is_unit_set else cells_unit or rows_unit
-    unit = (unit_named(quantity, stated) if stated else None) or field.unit
-    value = None if number in _MISSING_MARKS else unit.convert(number)
+    stated = "" if field.unit_origin == "set" else cells_unit or rows_unit
+    unit = unit_named(quantity, stated) if stated else field.unit
+    value = unit.per(field.interval_s).convert(number) if unit and number not in _MISSING_F else None
     low, high = LIMITS[quantity]
     return value if value is not None and low <= value <= high else math.nan
 

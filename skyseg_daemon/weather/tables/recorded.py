@@ -2,12 +2,14 @@
 
 import logging
 import math
+import re
 import time
 from bisect import bisect_right
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, islice, pairwise
+from itertools import accumulate, islice, pairwise, starmap
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,22 +17,33 @@ import numpy as np
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.text import NotTextError
-from skyseg_daemon.parsing.units import UNITS, Quantity
+from skyseg_daemon.parsing.units import UNITS, Quantity, sunlight_unit_in
 from skyseg_daemon.records import Pyranometer, Weather
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.pyranometer import PyranometerSettings
 from skyseg_daemon.settings.weather import Columns
 from skyseg_daemon.support.arrays import F32, F64
 from skyseg_daemon.weather.readings import Reading, as_pyranometer, as_weather, with_irradiance
-from skyseg_daemon.weather.tables.files import TableFile, is_pyranometer_folder, tables_in
-from skyseg_daemon.weather.tables.headers import names_sensor, offers, quantities_in
+from skyseg_daemon.weather.tables import account
+from skyseg_daemon.weather.tables.columns import archive_names, meanings_of
+from skyseg_daemon.weather.tables.files import (
+    Section,
+    TableFile,
+    is_pyranometer_folder,
+    matching_files,
+    tables_in,
+)
+from skyseg_daemon.weather.tables.headers import is_own_export, names_sensor, offers, quantities_in
 from skyseg_daemon.weather.tables.inference import (
     SAMPLE_LINES,
+    NoWeatherError,
     naming_faults_of,
     no_air_temperature,
+    not_taken,
     read_layout,
 )
 from skyseg_daemon.weather.tables.layout import Layout, Rows
-from skyseg_daemon.weather.tables.sheet import Sheet, find_sheet, is_value_name
+from skyseg_daemon.weather.tables.sheet import find_sheet, is_value_name, later_tables
 
 _SEPARATE_SENSOR_S = 3 * 3600.0
 """How long a value holds that has rows of its own. Some programs write one only when it changes."""
@@ -38,6 +51,7 @@ _LOOK_BACK_S = 2 * 86_400.0
 """How far rows without a quantity are searched for one that has it."""
 _GRID_COLUMNS = 60
 """A file of numbers that is this wide is a frame."""
+_INDOORS = re.compile(r"(?i)indoor|inside|innen|interi[oe]")
 _SHORT_LINES = 2000
 """A shorter table is simply read whole."""
 
@@ -50,6 +64,8 @@ class Value(NamedTuple):
     time_s: float
     value: float
     layout: Layout
+    interval_s: float
+    """How far apart the rows of this quantity usually are, or 0 if there is only one."""
 
 
 class TimeSeries:
@@ -57,23 +73,22 @@ class TimeSeries:
 
     def __init__(self, rows: Rows, layout: Layout) -> None:
         self._layout = layout
-        self._of: dict[Quantity, tuple[F64, F32]] = {}
+        self._of: dict[Quantity, tuple[F64, F32, float]] = {}
         order = rows.times_s.argsort(kind="stable")
         for quantity, values in rows.values.items():
             known = order[~np.isnan(values[order])]
-            self._of[quantity] = rows.times_s[known], values[known]
+            interval_s = float(np.median(np.diff(rows.times_s[known]))) if len(known) > 1 else 0.0
+            self._of[quantity] = rows.times_s[known], values[known], interval_s
 
     def last(self, quantity: Quantity, until_s: float, since_s: float = -math.inf) -> Value | None:
         """Return a quantity's last value between two times."""
         if quantity not in self._of:
             return None
-        times_s, values = self._of[quantity]
+        times_s, values, interval_s = self._of[quantity]
         at = int(times_s.searchsorted(until_s, "right")) - 1
-        return (
-            Value(float(times_s[at]), float(values[at]), self._layout)
-            if at >= 0 and times_s[at] >= since_s
-            else None
-        )
+        if at < 0 or times_s[at] < since_s:
+            return None
+        return Value(float(times_s[at]), float(values[at]), self._layout, interval_s)
 
 
 def reading_at(time_s: float, last: Callable[[Quantity, float, float], Value | None]) -> Reading:
@@ -113,26 +128,45 @@ def _is_weather(file: TableFile, mapping: Columns) -> bool:
         sheet = find_sheet(lines := list(islice(file.lines(), SAMPLE_LINES)), mapping)
     except InputError:
         return False
+    first_row = sheet.cells(lines[sheet.header_lines])
+    meanings = meanings_of(sheet, first_row, sheet.notes)
+    has_sunlight = mapping.of("irradiance").name in sheet.bare_names or any(
+        offers(meaning, "irradiance") or sunlight_unit_in(meaning)[0] for meaning in meanings
+    )
+    if is_own_export(sheet.bare_names):
+        return False
     if is_pyranometer_folder(file.path.parent):
-        return sheet.width == 2 or _names_irradiance(sheet, mapping)
+        return sheet.width == 2 or has_sunlight
     named = mapping.of("air_temp").name
     if not sheet.names:
-        return sheet.width in (7, 8) or (isinstance(named, int) and named <= sheet.width < _GRID_COLUMNS)
+        is_mapped = isinstance(named, int) and named <= sheet.width < _GRID_COLUMNS
+        return sheet.width in (7, 8) or is_mapped or bool(archive_names(sheet, first_row))
     is_long = any(map(is_value_name, sheet.bare_names)) and any(
         names_sensor(cell) for line in lines for cell in sheet.cells(line)
     )
-    return (
-        quantities_in(sheet.bare_names) + quantities_in(sheet.names) > 0
-        or named in sheet.bare_names
-        or is_long
-        or _names_irradiance(sheet, mapping)
-    )
+    has_others = quantities_in(sheet.bare_names) + quantities_in(meanings) > 0
+    return has_others or has_sunlight or is_long or named in sheet.bare_names
 
 
-def _names_irradiance(sheet: Sheet, mapping: Columns) -> bool:
-    return mapping.of("irradiance").name in sheet.bare_names or any(
-        offers(name, "irradiance") for name in sheet.names
-    )
+def _sections_of(file: TableFile, mapping: Columns) -> Sequence[TableFile]:
+    """Part a text that holds one table after another, and keep those of weather."""
+    if not (lines := file.searched_lines()):
+        return [file]
+    with naming_faults_of(file):
+        sheet = find_sheet(lines[:SAMPLE_LINES], mapping)
+    starts = [0, *later_tables(lines, sheet, mapping)] if sheet.names else [0]
+    sections = [
+        Section(
+            file.path,
+            f"{file.member} from line {at + 1}".strip(),
+            whole=file,
+            start=at,
+            stop=stop,
+            notes=sheet.notes,
+        )
+        for at, stop in zip(starts, [*starts[1:], None], strict=True)
+    ]
+    return [file] if len(starts) == 1 else [each for each in sections if _is_weather(each, mapping)] or [file]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -144,6 +178,9 @@ class _Block:
     start_s: float
     end_s: float
     cuts: tuple[int | None, int | None] = (None, None)
+
+    def overlaps(self, later: "_Block") -> bool:
+        return self.file != later.file and (later.start_s < self.end_s or later.start_s == self.start_s)
 
     def read(self) -> Rows:
         lines = self.file.lines() if self.cuts == (None, None) else self.file.between(*self.cuts)
@@ -182,22 +219,21 @@ class TableWeather:
     Making one raises `InputError` if a table is ambiguous or too large, naming the setting that it needs.
     """
 
-    def __init__(self, paths: Iterable[Path], settings: Settings) -> None:
+    def __init__(
+        self, paths: Iterable[Path], settings: Settings, warn: Callable[[str], None] = log.warning
+    ) -> None:
         self.counters: Counter[str] = Counter()
         self.fault: str | None = None
-        self._settings = settings
+        self._settings, self._warn = settings, warn
         self._warned: set[object] = set()
         self._frame_time_s = math.nan
         self._in_use: dict[_Block, TimeSeries] = {}
         self._used_before: dict[_Block, TimeSeries] = {}
-        blocks: list[_Block] = []
-        for path in paths:
-            try:
-                for file in weather_tables_in(path, settings.weather.columns):
-                    blocks += _blocks_of(file, read_layout(file, settings))
-            except NotTextError as error:
-                self._skip(path, error)
+        blocks = self._open(list(paths))
         self._timelines = {each: _Timeline(b for b in blocks if each in b.layout.fields) for each in UNITS}
+        self.read = account.columns_read({block.file: block.layout for block in blocks})
+        """Each table and column that is taken, with its unit."""
+        self.end_s = max((block.end_s for block in blocks), default=0.0)
         if blocks:
             self._check(blocks)
 
@@ -218,11 +254,40 @@ class TableWeather:
         found = self._last("irradiance", frame_time_s, -math.inf)
         if found or not self._timelines["air_temp"].blocks:  # Many stations have the column and no sensor.
             self._warn_if_absent("irradiance", "irradiance", found.time_s if found else None)
-        return as_pyranometer(found.value, frame_time_s - found.time_s) if found else None
+        if found is None:
+            return None
+        return as_pyranometer(
+            found.value, frame_time_s - found.time_s, self._settings.weather, found.interval_s
+        )
 
     def close(self) -> None:
         """Let go of the rows."""
         self._in_use, self._used_before = {}, {}
+
+    def _open(self, paths: Sequence[Path]) -> list[_Block]:
+        """List the tables' blocks. A table that is of no use is skipped, unless all are."""
+        mapping, blocks, refusals = self._settings.weather.columns, [], {}
+        files: list[TableFile] = []
+        for path in paths:
+            with self._skipping_damage(path):
+                files += [
+                    part for file in weather_tables_in(path, mapping) for part in _sections_of(file, mapping)
+                ]
+        for file in files:
+            try:
+                if len(files) > 1 and _INDOORS.search(f"{file.path.name} {file.member}"):
+                    raise NoWeatherError(f"{file}: its name says that it is of the air indoors")
+                with self._skipping_damage(file):
+                    blocks += _blocks_of(file, read_layout(file, self._settings))
+            except InputError as error:
+                if not isinstance(error, NoWeatherError) and not isinstance(file, Section):
+                    raise
+                refusals[file] = error
+        for file, refusal in refusals.items():
+            if not blocks:
+                raise refusal
+            self._skip(file, refusal)
+        return blocks
 
     def _check(self, blocks: Sequence[_Block]) -> None:
         first, mapping = blocks[0], self._settings.weather.columns
@@ -230,11 +295,26 @@ class TableWeather:
             cause = f"{first.file}: {no_air_temperature(first.layout.names)}"
             if mapping.of("air_temp").name is not None or not self._timelines["irradiance"].blocks:
                 raise InputError(cause)
-            log.warning("only the irradiance is read from %s", cause)
+            if not isinstance(self._settings.weather, PyranometerSettings):
+                self._warn(f"only the irradiance is read from {cause}")
         if (name := mapping.of("irradiance").name) is not None and not self._timelines["irradiance"].blocks:
-            log.warning("no weather table has %r, which weather.columns.irradiance names", name)
+            self._warn(f"no weather table has {name!r}, which weather.columns.irradiance names")
         if assumed := next((block for block in blocks if block.layout.is_zone_assumed), None):
-            log.warning("%s: %s: %s", assumed.file, *zone_assumed(assumed.layout))
+            self._warn(": ".join([str(assumed.file), *zone_assumed(assumed.layout)]))
+        for block in blocks:
+            left = {
+                each: name for each, name in block.layout.left.items() if not self._timelines[each].blocks
+            }
+            left.pop("air_temp", None)  # That has been said.
+            for doubt in filter(self._is_first, (*block.layout.doubts, *starmap(not_taken, left.items()))):
+                self._warn(f"{block.file}: {doubt}")
+        for quantity, timeline in self._timelines.items():
+            filled = (block for block in timeline.blocks if not block.layout.fields[quantity].is_empty)
+            if tie := next((pair for pair in pairwise(filled) if pair[0].overlaps(pair[1])), None):
+                self._warn(
+                    f"{tie[0].file} and {tie[1].file} both have {quantity} for {_utc(tie[1].start_s)}, "
+                    "and each frame gets the newer row: to use one alone, name it with --weather"
+                )
 
     def _last(self, quantity: Quantity, until_s: float, since_s: float) -> Value | None:
         def value_in(block: _Block) -> Value | None:
@@ -245,16 +325,14 @@ class TableWeather:
         return self._timelines[quantity].last(value_in, until_s, since_s)
 
     def _load(self, block: _Block) -> TimeSeries:
-        try:
+        rows = block.layout.read([])
+        with self._skipping_damage(block.file):
             rows = block.read()
-        except NotTextError as error:
-            self._skip(block.file.path, error)
-            rows = block.layout.read([])
-        skipped, gaps = _gaps(rows, block.layout)
+        rows, skipped, gaps = account.review(rows, block.layout, self._settings.site)
         if self._is_first(block):
             self.counters["rows_skipped"] += skipped
-        if gaps and self._is_first(block.file):
-            log.warning("%s: %s", block.file, "; ".join(gaps))
+        if news := [gap for gap in gaps if self._is_first((block.file, re.sub(r"\d", "", gap)))]:
+            self._warn(f"{block.file}: {'; '.join(news)}")
         return TimeSeries(rows, block.layout)
 
     def _warn_if_absent(self, quantity: Quantity, name: str, found_s: float | None) -> None:
@@ -267,21 +345,39 @@ class TableWeather:
         ):
             minutes = f" the {(self._frame_time_s - found_s) / 60:.0f} minutes" if found_s else ""
             first, last = _utc(blocks[0].start_s), _utc(max(block.end_s for block in blocks))
-            log.warning(
+            self._warn(
                 f"the weather has no {name} from{minutes} before the frame of {_utc(self._frame_time_s)}: "
                 f"its rows run from {first} to {last}; check their day and timezone"
                 + (", or raise weather.stale_after_s" if found_s else "")
             )
 
-    def _skip(self, path: Path, error: NotTextError) -> None:
-        if self._is_first(path):
+    @contextmanager
+    def _skipping_damage(self, table: Path | TableFile) -> Iterator[None]:
+        try:
+            yield
+        except NotTextError as error:
+            self._skip(table, error)
+
+    def _skip(self, table: Path | TableFile, error: InputError) -> None:
+        if self._is_first(table):
             self.counters["tables_skipped"] += 1
-            log.warning("skipped a weather table: %s", error)
+            self._warn(f"skipped a weather table: {error}")
 
     def _is_first(self, occasion: object) -> bool:
         is_first = occasion not in self._warned
         self._warned.add(occasion)
         return is_first
+
+
+def survey(settings: Settings) -> tuple[list[str], list[str]]:
+    """Return what is read from the newest match of `weather.path`, and the doubts about its last rows."""
+    newest = sorted(matching_files(settings.weather.path or Path()), key=lambda path: path.stat().st_mtime)[
+        -1:
+    ]
+    doubts: list[str] = []
+    tables = TableWeather(newest, settings, doubts.append)
+    tables.latest(tables.end_s)
+    return tables.read, doubts
 
 
 def zone_assumed(layout: Layout) -> tuple[str, str]:
@@ -292,39 +388,6 @@ def zone_assumed(layout: Layout) -> tuple[str, str]:
 
 def _utc(time_s: float) -> str:
     return time.strftime("%Y-%m-%d %H:%M UTC", time.gmtime(time_s))
-
-
-def _gaps(rows: Rows, layout: Layout) -> tuple[int, list[str]]:
-    """Count the rows that gave nothing, and say what is missing from those with a temperature."""
-    known = {quantity: ~np.isnan(values) for quantity, values in rows.values.items()}
-    skipped, missing = rows.damaged, []
-    if "air_temp" in known:
-        together = [
-            quantity
-            for quantity, field in layout.fields.items()
-            if field.is_with_air and quantity != "irradiance"
-        ]
-        others = [known[quantity] for quantity in known if quantity not in together]
-        skipped += int(np.count_nonzero(~np.any([known["air_temp"], *others], axis=0)))
-        missing = [
-            (quantity, np.count_nonzero(known["air_temp"] & ~known[quantity])) for quantity in together
-        ]
-    gaps = [f"skipped {skipped} rows without a usable time or air temperature"] if skipped else []
-    if clashes := "air_temp" in known and _clashes(rows.times_s, rows.values["air_temp"]):
-        gaps.append(
-            f"{clashes} rows repeat a time with another air temperature, and the last is used: "
-            "check weather.columns.time, weather.timezone and weather.station"
-        )
-    return skipped, gaps + [
-        f"{quantity} is missing or impossible in {count} rows" for quantity, count in missing if count
-    ]
-
-
-def _clashes(times_s: F64, values: F32) -> int:
-    """Count the rows whose time another row has too, with another value."""
-    known = np.flatnonzero(~np.isnan(values))
-    order = known[times_s[known].argsort(kind="stable")]
-    return int(np.count_nonzero((np.diff(times_s[order]) == 0) & (np.diff(values[order]) != 0)))
 
 
 def _blocks_of(file: TableFile, layout: Layout) -> list[_Block]:

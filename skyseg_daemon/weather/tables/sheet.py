@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC
 from itertools import islice
@@ -17,7 +18,8 @@ from skyseg_daemon.weather.tables.headers import code_of, names_a_time, quantiti
 _SPACED_TIME = re.compile(rf'(?<![\S"])((?:{DATE_ALONE} +)?\d\d?:\d\d\S*(?: [AaPp][Mm]\b)?)')
 _SPACED_CLOCK = re.compile(r'(?<![\S"])(\d\d?:\d\d\S* [AaPp][Mm]\b)')
 _BARE_WORD = re.compile(r'"[^"]*"|\S+')
-_UNIT_AFTER_NUMBER = re.compile(r"(.*\d)\s*([^\d\s.,:/+-]\D*)")
+_UNIT_AFTER_NUMBER = re.compile(r"([^a-zA-Z]*\d(?:[eE][+-]?\d+)?)\s*([^\d\s.,:/+-].*)")
+_LIKE_A_ROW = re.compile(r'[\s",;]*\d|[^#].*(\d:\d\d|\d{8}|\b(19|20)\d\d\b)')
 _MAX_HEADER_LINES = 12
 _MAX_TITLE_LINES = 150
 _TIME_SCORE = 6
@@ -67,9 +69,14 @@ def number_and_unit(cell: str) -> tuple[float | None, str]:
     if (number := parse_number(cell)) is not None:
         return number, ""
     found = _UNIT_AFTER_NUMBER.fullmatch(cell) if len(cell) < 40 else None
-    if found and any(unit_named(quantity, found[2]) for quantity in UNITS):
+    if found and is_unit(found[2]):
         return parse_number(found[1]), found[2]
     return None, ""
+
+
+def is_unit(text: str) -> bool:
+    """Tell whether a text spells a unit of any quantity."""
+    return any(unit_named(quantity, text) for quantity in UNITS)
 
 
 def unit_system_column(sheet: Sheet) -> int | None:
@@ -131,10 +138,11 @@ def find_sheet(lines: Sequence[str], mapping: Columns) -> Sheet:
     bare = rows[chosen]
     if chosen and len(rows[chosen - 1]) == len(bare) and not rows[chosen - 1][0]:  # Names on two lines.
         bare = _joined(rows[chosen - 1], bare)
-    has_units = chosen + 1 < len(rows) and not any(
-        parse_number(cell) or _is_time(cell) for cell in rows[chosen + 1]
-    )
-    names = _joined(bare, rows[chosen + 1]) if has_units else bare
+    below = [row for row in rows[chosen + 1 :] if not any(map(_is_time, row))]
+    above_too = [row for row in rows[:chosen][-1:] if len(row) == len(bare) and bare is rows[chosen]]
+    with_units = [row for row in below + above_too if any(map(is_unit, row))]
+    words_only = [row for row in below[:1] if not any(map(parse_number, row))]
+    names = _joined(bare, [*with_units, *words_only, []][0])
     if width > len(bare) + 1 and re.search(
         r"\d\.\d", lines[first]
     ):  # Unnamed columns, and not decimal commas.
@@ -143,6 +151,20 @@ def find_sheet(lines: Sequence[str], mapping: Columns) -> Sheet:
     return Sheet(
         separator, names, bare, width, first, joins_date, notes_in(lines[: places[chosen]], separator)
     )
+
+
+def later_tables(lines: Sequence[str], sheet: Sheet, mapping: Columns) -> Iterator[int]:
+    """Yield where each further table begins, with its titles. A header that is only repeated begins none."""
+    after_row = sheet.header_lines
+    for n in (n for n in range(after_row, len(lines)) if _LIKE_A_ROW.match(lines[n])):
+        if any(names_a_time(_header_cells(line.lstrip("#"), sheet.separator)) for line in lines[after_row:n]):
+            with suppress(NotTextError):
+                if (
+                    other := find_sheet(lines[after_row : n + _MAX_TITLE_LINES], mapping)
+                ).names != sheet.names:
+                    sheet = other
+                    yield after_row
+        after_row = n + 1
 
 
 def _first_row(lines: Sequence[str], separator: str, mapping: Columns) -> int:

@@ -8,14 +8,15 @@ from datetime import UTC, date, timedelta, tzinfo
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.text import parse_number
-from skyseg_daemon.parsing.times import month_number, possible_times
+from skyseg_daemon.parsing.times import DATE_ALONE, month_number, possible_times
+from skyseg_daemon.parsing.zones import split_zone
 from skyseg_daemon.weather.tables.headers import time_parts
 from skyseg_daemon.weather.tables.zones import zone_in_value
 
 Cells = Sequence[Sequence[str]]
 """Some of a table's rows."""
 
-_CLOCK = re.compile(r"\d\d?[:h]\d\d[\d:.,]*( ?[AaPp][Mm]?)?( ?[A-Z]{1,4}| ?[+-][\d:]+)?")
+_CLOCK = r"\d\d?[:h]\d\d[\d:.,]*( ?[AaPp][Mm]?)?( ?[A-Z]{1,4}| ?[+-][\d:]+)?"
 _DATE_AND_HOUR = re.compile(r"(19|20)\d\d(0[1-9]|1[0-2])(0[1-9]|[12]\d|3[01])([01]\d|2[0-4])")
 _MIDNIGHT = re.compile(r"[T ]+(00?:00(:00(\.0+)?)?|12:00(:00)? ?AM)$")
 _OF_THE_DAY = ("year", "month", "day", "day_of_year", "date")
@@ -44,9 +45,11 @@ class TimeColumns:
             return cells[self.parts["whole"]]
         if "date_and_hour" in self.parts:
             return f"{cells[self.parts['date_and_hour']]}00"
-        cell = {part: _as_whole_number(cells[at]) for part, at in self.parts.items()}
+        parted = {part: split_zone(cells[at]) for part, at in self.parts.items()}
+        cell = {part: _as_whole_number(text) for part, (text, _) in parted.items()}
+        zone = next((zone for _, zone in reversed(parted.values()) if zone), "")
         try:
-            return f"{_day(cell)} {_clock(cell)}"
+            return f"{_day(cell)} {_clock(cell)} {zone}".strip()
         except (ValueError, OverflowError):
             return ""
 
@@ -85,7 +88,7 @@ def _whole_time(
 ) -> dict[str, int] | None:
     """Choose among the columns that hold a day with its time. One that needs no zone is preferred."""
     if times:  # A spreadsheet writes a date as its midnight.
-        dates = [at for at in dates if not all(_MIDNIGHT.search(row[at]) for row in rows)]
+        dates = [at for at in dates if not all(_MIDNIGHT.search(split_zone(row[at])[0]) for row in rows)]
     whole = [at for at in times + dates if 2 * sum(_is_whole(row[at]) for row in rows[:5]) > len(rows[:5])]
     if not whole:
         return None
@@ -135,7 +138,7 @@ def _spread_time(
 
 def _clock_form(rows: Cells, at: int, *, is_hour: bool) -> str:
     """Tell how a column gives the time of day: as `12:30`, `1230`, `123000`, or 12.5 hours."""
-    cells = [row[at] for row in rows if parse_number(row[at]) is not None]
+    cells = [cell for row in rows if parse_number(cell := split_zone(row[at])[0]) is not None]
     if 2 * len(cells) <= len(rows):
         return "clock"
     digits = max(len(re.split("[.,]", cell)[0]) for cell in cells)
@@ -181,7 +184,7 @@ def _refines(parts: dict[str, int], at: int, rows: Cells) -> bool:
 
 def _is_whole(cell: str) -> bool:
     """Tell whether a cell holds a day together with a time of day."""
-    if re.fullmatch(r"\d{5}([.,]0+)?|\d{8}", cell) or _CLOCK.fullmatch(cell):
+    if re.fullmatch(rf"\d{{5}}([.,]0+)?|\d{{8}}|{DATE_ALONE}|{_CLOCK}", split_zone(cell)[0]):
         return False
     try:
         return bool(possible_times(cell, None))

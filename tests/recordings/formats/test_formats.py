@@ -352,7 +352,7 @@ def test_a_tcam_video_has_its_own_times_and_unit(tmp_path):
 
 def test_a_folder_of_a_format_that_is_not_read_says_which(tmp_path):
     (tmp_path / "frame_1.xyz").write_bytes(b"\0")
-    with pytest.raises(InputError, match=r"\.xyz are not read.*convert.*PNG"):
+    with pytest.raises(InputError, match=r"frame_1\.xyz: it is not read.*convert.*PNG"):
         frames_of(tmp_path)
     (tmp_path / "frames.h5").write_bytes(b"\x89HDF\r\n\x1a\n")
     with pytest.raises(InputError, match="HDF5"):

@@ -4,6 +4,7 @@
 Each has 20 °C at noon UTC, and other values an hour before and after. The site keeps summer time.
 """
 
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -40,7 +41,7 @@ ZONE_STATED = {
     "the first line of TMY3": hours('723650,"ROOF",NM,-7.0,35.040,-106.620,1619\nDate (MM/DD/YYYY),Time (HH:MM),ETR (W/m^2),GHI (W/m^2),GHI source,Dry-bulb (C),Dry-bulb source,Dry-bulb uncert (code)', "{t:%m/%d/%Y,%R},1200,800,1,{c},A,7", -7),
     "an offset in a header": hours('"Plot Title: roof"\n"#","Date Time, GMT-07:00","Temp, °F (LGR S/N: 123, SEN S/N: 456)"', "1,{t:%m/%d/%y %I:%M:%S %p},{f}", -7),
     "a zone in each row": hours("Year,m,d,Time,Time zone,Air temperature (degC)", "{t:%Y,%-m,%-d,%R},UTC,{c}"),
-    "tenths, with a legend": hours("# HH   : tijd (HH = uur, UT.12 UT=13 MET)\n# T    : Temperatuur (in 0.1 graden Celsius) op 1.50 m hoogte\n# RH   : Uursom van de neerslag (in 0.1 mm)\n# Q    : Globale straling (in J/cm2) per uurvak\n# STN,YYYYMMDD,   HH,    T,   RH,    Q", "  260,{t:%Y%m%d},   {t:%-H},  {c}0,    5,  200"),
+    "tenths, with a legend": hours("# 288 J/cm2 is 800 W/m2\n# HH   : tijd (HH = uur, UT.12 UT=13 MET)\n# T    : Temperatuur (in 0.1 graden Celsius) op 1.50 m hoogte\n# RH   : Uursom van de neerslag (in 0.1 mm)\n# Q    : Globale straling (in J/cm2) per uurvak\n# STN,YYYYMMDD,   HH,    T,   RH,    Q", "  260,{t:%Y%m%d},   {t:%-H},  {c}0,    5,  288"),
     "date and hour in ten digits": hours("STATIONS_ID;MESS_DATUM;QN_9;TT_TU;RF_TU;eor", "   44;{t:%Y%m%d%H};    3;  {c}.0;  50.0;eor"),
     "tenths with a flag": hours('"STATION","DATE","REPORT_TYPE","WND","TMP","DEW","SLP"', '"72365023050","{t:%FT%T}","FM-15","110,5,N,0046,5","+0{c}0,1","+0093,1","10132,1"'),
     "a buoy": hours("#YY  MM DD hh mm WDIR   PRES  ATMP  WTMP  DEWP\n#yr  mo dy hr mn degT    hPa  degC  degC  degC", "{t:%Y %m %d %H %M}  300 1013.2  {c}.0  12.0    MM"),
@@ -72,7 +73,7 @@ ZONE_STATED = {
     "weewx in metric units": hours("datetime,usunits,interval,intemp,outtemp", "{s},17,5,22,{c}") + ",51,15,66,60\n",
     "rivals that are none": hours("time,Inside Temp - °C,High Temp - °C,Wet Bulb Temp - °C,Panel temp,Temp - °C,Temp 2 - °C,Temp QC,Solar Energy - Ly,High Solar Rad - W/m^2,Solar Rad - W/m^2", "{s},1,2,3,4,{c},5,0,6,7,800"),
     "more columns than names": hours("time,temp_c", "{s},{c}.0,-7999,0"),
-    "energy is no irradiance": hours("# 2. GHI. Global irradiation at ground level (Wh/m2)\n# time;GHI;temp_c", "{s};13.5;{c}"),
+    "energy in an hour": hours("# 2. GHI. Global irradiation at ground level (Wh/m2)\n# time;GHI;temp_c", "{s};800;{c}"),
     "an empty rival": hours("time,Air temp A (°C),Air temp B (°C)", "{s},,{c}"),
     "a unit below": hours("# STATION: ROOF\n# ELEVATION [ft]: 5300\nStation_ID,Date_Time,air_temp_set_1,dew_point_temperature_set_1d,solar_radiation_set_1\n,,Fahrenheit,Fahrenheit,W/m**2", "ROOF,{t:%FT%TZ},{f},40,800"),
     "an indoor and an outdoor device": hours("time,location,temp_c", "{s},outdoor,{c}\n{s},bedroom,30"),
@@ -123,7 +124,7 @@ def test_a_zone_that_the_file_states_wins(tables, caplog, form):
     source = tables(text := ZONE_STATED[form])
     assert at_noon(source) == (20, 5)
     assert source.pyranometer(NOON_S + 5) == (
-        Pyranometer(800, 5) if ",800" in text or " 800" in text else None
+        Pyranometer(800, 5, 3600) if re.search("[, ;]800", text) else None
     )
     assert "timezone" not in caplog.text
     assert at_noon(tables(text, timezone="America/Boise")) == (20, 5)
@@ -211,7 +212,6 @@ def test_a_long_tables_sensors_are_never_mixed_and_each_has_its_own_rows(tables,
         (hours("time,model,id,temp_c", "{s},Acurite,11,{c}\n{s},Acurite,12,5"), {}, "id 11, 12: set weather.station"),
         ("station,time,temp_c\n" + "".join(f"{name},{NOON_S + n},5\n" for name in "ABA" for n in range(400)), {}, "A, B: set weather.station"),
         (hours("time,Temp (C),Air conditioner temp (C)", "{s},{c},5"), {}, "could both be air_temp"),
-        (hours("time,temp_c,rh", "{s},{c},50") + hours("time,rh,temp_c", "{s},50,{c}"), {}, "its columns change to time, rh, temp_c"),
         (hours("dateTime,usUnits,outTemp", "{s},{c},20"), {}, "usUnits"),
     ],
 )  # fmt: skip
@@ -270,7 +270,9 @@ def test_parts_of_a_second_in_a_column_of_their_own(tables, row):
 
 
 def test_a_vague_name_is_irradiance_by_the_unit_in_its_cells(tables):
-    assert tables(hours("time,temp_c,Solar", "{s},{c},800 w/m²")).pyranometer(NOON_S) == Pyranometer(800, 0)
+    assert tables(hours("time,temp_c,Solar", "{s},{c},800 w/m²")).pyranometer(NOON_S) == Pyranometer(
+        800, 0, 3600
+    )
 
 
 def test_one_of_several_stations_is_chosen(tables):
