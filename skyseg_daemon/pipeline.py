@@ -8,15 +8,15 @@ from collections.abc import Iterator
 import numpy as np
 
 from skyseg_daemon.clouds.tracker import CloudTracker
-from skyseg_daemon.records import Frame, Pyranometer, Result, SkyCondition, Weather
+from skyseg_daemon.records import Flag, Frame, Pyranometer, Result, SkyCondition, Weather
 from skyseg_daemon.segment.model import Model
 from skyseg_daemon.segment.segmenter import Segmenter
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.site import Site
 from skyseg_daemon.sky.preprocess import Preprocessor
 from skyseg_daemon.snapshot import Learned, decode, encode
+from skyseg_daemon.sunlight.optics import Optics
 from skyseg_daemon.sunlight.stage import Sunlight
-from skyseg_daemon.sunlight.transmittance import grades_of
 
 STATE_FILE = "calibration.msgpack"
 """The name under which a snapshot is kept in a state folder."""
@@ -43,6 +43,7 @@ class Pipeline:
         self._segmenter = Segmenter(model)
         self._segmenter.flow.history.extend(learned.stills)
         self._tracker = CloudTracker(ids)
+        self._optics = Optics(learned.curve)
         self.sunlight = Sunlight(settings.site.latitude, learned.sunlight)
 
     def is_night(self, time_s: float) -> bool:
@@ -65,23 +66,26 @@ class Pipeline:
         scene = self._preprocessor.process(frame, weather)
         segments = self._segmenter.segment(scene)
         tracked = self._tracker.update(scene, segments.mask)
-        irradiance, clouds = self.sunlight.update(tracked, pyranometer)
+        lit = self._optics.update(scene, segments.mask, tracked)
+        irradiance = self.sunlight.update(scene, lit.light, pyranometer)
+        self._optics.learn(self.sunlight.pyranometer_beam)
         fraction = tracked.cloud_fraction
         return Result(
             frame=frame,
             weather=weather,
             sky=None if fraction is None else _condition(fraction),
             cloud_fraction=fraction,
-            sun=tracked.sun,
-            clouds=clouds,
-            flags=tuple(sorted(scene.flags)),
+            sun=lit.sun,
+            clouds=lit.clouds,
+            flags=tuple(sorted(scene.flags | {Flag.INVERSION} if tracked.has_inversion else scene.flags)),
             mask=segments.mask,
             labels=tracked.labels,
             probability=segments.probability,
             excess_k=scene.excess_k,
             thick_fraction=tracked.thick_fraction,
             irradiance=irradiance,
-            grade=grades_of(scene, segments.mask),
+            layers=tracked.layers,
+            grade=lit.grade,
         )
 
     def snapshot(self) -> bytes:
@@ -91,6 +95,7 @@ class Pipeline:
                 calibration=self._preprocessor.calibration,
                 stills=list(self._segmenter.flow.history),
                 sunlight=self.sunlight.regressions,
+                curve=self._optics.observations,
             )
         )
 

@@ -53,6 +53,7 @@ class Flag(StrEnum):
     DIRTY_WINDOW = "dirty_window"
     AFTER_FFC = "after_ffc"
     CLOCK_UNSYNCED = "clock_unsynced"
+    INVERSION = "inversion"
 
 
 class Telemetry(Struct, frozen=True):

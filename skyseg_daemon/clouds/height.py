@@ -1,100 +1,160 @@
 """A cloud's height, from how much colder than the air at the ground its thickest part is.
 
-The window's share of the signal and the air beneath the cloud are taken off first.
+The window's share of the signal and the air beneath the cloud are taken off first. One frame's figure
+follows the cloud's thickness as much as its height, so each layer's and each cloud's is filtered over time.
 """
 
-import numpy as np
+import math
 
-from skyseg_daemon.clouds.regions import column_of
-from skyseg_daemon.physics.air import MIN_HEIGHT_KM
+import numpy as np
+from msgspec import Struct
+
+from skyseg_daemon.clouds.regions import Region
+from skyseg_daemon.physics.air import MIN_HEIGHT_KM, Air
 from skyseg_daemon.physics.atmosphere import GLOW_BELOW_AIR_K, HOUSING_ABOVE_AIR_K, WINDOW_SHARE
 from skyseg_daemon.physics.radiance import radiance_of, temp_of
 from skyseg_daemon.sky.scene import Scene
-from skyseg_daemon.support.arrays import F32, F64, I32, U16
-from skyseg_daemon.support.kernels import helper, kernel
+from skyseg_daemon.support.arrays import F64, U8
 
 _MAX_HEIGHT_KM = 12.0
 _CLEAR_AIR_BENEATH = 0.65  # The share of the air's optical depth under a cloud at 2 km, a usual height.
+_LEAST_TRANSMISSION = 0.1  # Of that air. Near the horizon the camera sees little else.
+_LEAST_RADIANCE = 0.01  # A black body at 143 K.
 
 # A pixel's *fill* runs from 0 for the clear sky's temperature to 1 for the air's.
 _BINS, _MAX_FILL = 50, 1.25
-_PLATEAU_BINS = 3
+_LEAST_CONTRAST_K = 1.0
+_WARMEST_SHARE, _PLATEAU_BINS = 0.1, 3
 # A thick cloud is as warm as it can be over much of its face. A thin one has peaks, or is very cold.
 _OPAQUE_SHARE, _OPAQUE_PX, _OPAQUE_FILL = 0.22, 6, 0.5
 _SAME_LAYER_RATIO = 1.3  # A cloud that looks this much higher than its layer is not opaque, however even.
 _TELLING_PX = 20  # A smaller cloud is mostly blurred edge.
 
-_THICK_PX, _LAYER, _HEIGHT_M, _OPAQUE = map(column_of, ("thick_px", "layer", "height_m", "opaque"))
-
-helper(radiance_of)
-helper(temp_of)
-
-
-def measure_heights(scene: Scene, labels: U16, layers: int, regions: F64) -> None:
-    """Fill in every region's height, and whether it is opaque.
-
-    Other cloud looks higher than it is. If any `layers` are known, it is put no higher than its own: the
-    largest opaque cloud there, or else the lowest sizeable one.
-    """
-    air_k, bins = float(scene.air.temp_k), np.zeros((len(regions), _BINS, 3))
-    _count_fills(labels, scene.clear_k, scene.excess_k, air_k, np.empty(labels.shape[1], np.int32), bins)
-    _find_heights(bins, air_k, float(scene.air.lapse_k_per_km), regions)
-    _hold_to_layers(layers, regions)
+# The filter works on the logarithm of the height, so its errors are shares.
+_OPAQUE_ERROR, _OTHER_ERROR = 0.12, 0.2  # Of a minute's sightings.
+_UPPER_BOUND_ERROR = 0.4  # Cloud that is not opaque says little by looking higher than was thought.
+_ERROR_LASTS_S = 60.0
+_CLIMB_PER_ROOT_S = 0.0015  # A base rises or sinks by about 4 % in ten minutes.
+_MOST_SURPRISE = 0.08  # Beyond this, and the filter's own error, a sighting is a change of thickness.
+# Sightings that stay this many times higher or lower, for this long, are of other cloud.
+_OTHER_CLOUD_RATIO, _OTHER_CLOUD_S = 1.6, 180.0
 
 
-@kernel
-def _count_fills(labels: U16, clear_k: F32, excess_k: F32, air_k: float, ranks: I32, bins: F64) -> None:
-    """Sort each region's pixels by fill. A bin holds their number, and sums their clear sky and excess."""
-    air, zero, one = np.float32(air_k), np.float32(0), np.float32(1)
-    scale, last = np.float32(_BINS / _MAX_FILL), np.float32(_BINS - 1)
-    for y in range(labels.shape[0]):
-        for x in range(len(ranks)):
-            span_k = air - clear_k[y, x]
-            rank = scale * excess_k[y, x] / (span_k if span_k > one else one)
-            rank = rank if rank > zero else zero
-            ranks[x] = np.int32(rank if rank < last else last)
-        for x in range(len(ranks)):
-            if labels[y, x]:
-                i, k = np.uint32(labels[y, x] - 1), np.uint32(ranks[x])
-                bins[i, k, 0] += 1
-                bins[i, k, 1] += clear_k[y, x]
-                bins[i, k, 2] += excess_k[y, x]
+class Sighting(Struct, frozen=True):
+    """What one frame says of a cloud's height."""
+
+    height_m: float
+    opaque: bool
+    """If not, the cold sky shows through, and the cloud is lower than this."""
+    is_warmer_than_air: bool = False
+    """Then the air does not cool with height, and the temperature gives no height."""
 
 
-@kernel
-def _find_heights(bins: F64, air_k: float, lapse_k_per_km: float, regions: F64) -> None:
+class HeightFilter:
+    """A Kalman filter for one height, which bounds what any sighting can do."""
+
+    def __init__(self, first: Sighting, time_s: float) -> None:
+        self.time_s = time_s
+        """Of the last sighting."""
+        self._restart(first)
+
+    @property
+    def height_m(self) -> float:
+        """The estimate."""
+        return min(max(math.exp(self._log_height), 1000 * MIN_HEIGHT_KM), 1000 * _MAX_HEIGHT_KM)
+
+    def update(self, sighting: Sighting, time_s: float, rise: float = 1.0) -> None:
+        """Take in the next sighting, after rising by the same factor as the cloud's layer.
+
+        A sighting counts by the time since the last, so the frame rate makes no difference.
+        """
+        step_s, self.time_s = time_s - self.time_s, time_s
+        self._log_height += math.log(rise)
+        surprise = math.log(sighting.height_m) - self._log_height
+        if abs(surprise) < math.log(_OTHER_CLOUD_RATIO):
+            self._agreed_s = time_s
+        elif time_s - self._agreed_s > _OTHER_CLOUD_S:
+            self._restart(sighting)
+            return
+        self._variance += _CLIMB_PER_ROOT_S**2 * step_s
+        weight = self._variance * min(step_s / _ERROR_LASTS_S, 1)
+        error = _UPPER_BOUND_ERROR if surprise > 0 and not sighting.opaque else _error(sighting)
+        gain, bound = weight / (weight + error**2), math.sqrt(_MOST_SURPRISE**2 + self._variance)
+        self._log_height += gain * max(-bound, min(surprise, bound))
+        self._variance *= 1 - gain
+
+    def _restart(self, sighting: Sighting) -> None:
+        self._log_height, self._variance = math.log(sighting.height_m), _error(sighting) ** 2
+        self._agreed_s = self.time_s
+
+
+def _error(sighting: Sighting) -> float:
+    return _OPAQUE_ERROR if sighting.opaque else _OTHER_ERROR
+
+
+def filtered(
+    height: HeightFilter | None, sighting: Sighting, time_s: float, rise: float = 1.0
+) -> HeightFilter:
+    """Return a filter that has taken in a sighting: the one given, or a new one."""
+    if height is None:
+        return HeightFilter(sighting, time_s)
+    height.update(sighting, time_s, rise)
+    return height
+
+
+def sight_heights(scene: Scene, owners: U8, regions: dict[int, Region]) -> dict[int, Sighting]:
     """Go by each region's *plateau*: the pixels about as warm as the warmest tenth of its thick part."""
-    window = WINDOW_SHARE * radiance_of(air_k + HOUSING_ABOVE_AIR_K)
-    glow = radiance_of(air_k - GLOW_BELOW_AIR_K)
-    for i in range(len(regions)):
-        top, warmer, count, clear_sum, excess_sum = _BINS, 0.0, 0.0, 0.0, 0.0
-        while warmer < max(regions[i, _THICK_PX] / 10, 1.0):
-            top -= 1
-            warmer += bins[i, top, 0]
-        for rank in range(max(0, top - _PLATEAU_BINS), min(_BINS, top + _PLATEAU_BINS + 1)):
-            count += bins[i, rank, 0]
-            clear_sum, excess_sum = clear_sum + bins[i, rank, 1], excess_sum + bins[i, rank, 2]
-        is_wide = (count >= _OPAQUE_SHARE * regions[i, _THICK_PX]) & (count >= _OPAQUE_PX)
-        regions[i, _OPAQUE] = is_wide & (top >= _OPAQUE_FILL * _BINS / _MAX_FILL)
+    if not regions:
+        return {}
+    pixels, rows = np.flatnonzero(owners > 0), list(regions)
+    clear_k, excess_k = scene.clear_k.take(pixels), scene.excess_k.take(pixels)
+    fill = excess_k / (scene.air.temp_k - clear_k).clip(_LEAST_CONTRAST_K, np.inf)
+    cells = owners.take(pixels) * np.intp(_BINS) + (fill * (_BINS / _MAX_FILL)).clip(0, _BINS - 1).astype(
+        np.intp
+    )
+    counts, clear_sums, excess_sums = (
+        np.bincount(cells, weights, (max(rows) + 1) * _BINS).reshape(-1, _BINS)[rows]
+        for weights in (None, clear_k, excess_k)
+    )
+    thick_px = np.array([region.thick_px for region in regions.values()])
+    as_warm_px = counts[:, ::-1].cumsum(axis=1)
+    top = _BINS - 1 - (as_warm_px >= np.maximum(_WARMEST_SHARE * thick_px, 1)[:, None]).argmax(axis=1)
+    plateau = np.abs(np.arange(_BINS) - top[:, None]) <= _PLATEAU_BINS
+    plateau_px = np.vecdot(counts, plateau)
+    is_wide = plateau_px >= np.maximum(_OPAQUE_SHARE * thick_px, _OPAQUE_PX)
+    is_opaque = is_wide & (top >= _OPAQUE_FILL * _BINS / _MAX_FILL)
+    heights_km = _height_km(
+        scene.air, np.vecdot(clear_sums, plateau) / plateau_px, np.vecdot(excess_sums, plateau) / plateau_px
+    )
+    return {
+        owner: Sighting(
+            height_m=1000 * min(max(height_km, MIN_HEIGHT_KM), _MAX_HEIGHT_KM),
+            opaque=opaque and height_km >= 0,
+            is_warmer_than_air=opaque and height_km < 0,
+        )
+        for owner, height_km, opaque in zip(rows, heights_km.tolist(), is_opaque.tolist(), strict=True)
+    }
 
-        clear = (radiance_of(clear_sum / count) - window) / (1 - WINDOW_SHARE)
-        cloudy = (radiance_of((clear_sum + excess_sum) / count) - window) / (1 - WINDOW_SHARE)
-        transmission = min(max(1 - clear / glow, 0.1), 1.0) ** _CLEAR_AIR_BENEATH
-        height_km = (air_k - temp_of(max(glow + (cloudy - glow) / transmission, 0.01))) / lapse_k_per_km
-        regions[i, _HEIGHT_M] = 1000 * min(max(height_km, MIN_HEIGHT_KM), _MAX_HEIGHT_KM)
+
+def _height_km(air: Air, clear_k: F64, excess_k: F64) -> F64:
+    window = WINDOW_SHARE * radiance_of(air.temp_k + HOUSING_ABOVE_AIR_K)
+    glow = radiance_of(air.temp_k - GLOW_BELOW_AIR_K)
+    clear, cloudy = (radiance_of(np.array([clear_k, clear_k + excess_k])) - window) / (1 - WINDOW_SHARE)
+    transmission = np.maximum(1 - clear / glow, _LEAST_TRANSMISSION) ** _CLEAR_AIR_BENEATH
+    base = np.maximum(glow + (cloudy - glow) / np.minimum(transmission, 1), _LEAST_RADIANCE)
+    height_km: F64 = (air.temp_k - temp_of(base)) / air.lapse_k_per_km
+    return height_km
 
 
-@kernel
-def _hold_to_layers(layers: int, regions: F64) -> None:
-    for layer in range(layers):
-        ceiling_m = np.inf
-        for i in range(len(regions)):
-            if (regions[i, _LAYER] == layer) & (regions[i, _OPAQUE] > 0):
-                ceiling_m = regions[i, _HEIGHT_M]
-                break
-            if (regions[i, _LAYER] == layer) & (regions[i, _THICK_PX] >= _TELLING_PX):
-                ceiling_m = min(ceiling_m, regions[i, _HEIGHT_M])
-        for i in range(len(regions)):
-            highest_m = ceiling_m * (_SAME_LAYER_RATIO if regions[i, _OPAQUE] else 1.0)
-            if (regions[i, _LAYER] == layer) & (regions[i, _HEIGHT_M] > highest_m):
-                regions[i, _HEIGHT_M], regions[i, _OPAQUE] = ceiling_m, 0.0
+def layer_sighting(clouds: list[tuple[Region, Sighting]]) -> Sighting | None:
+    """Return the sighting of a layer's largest opaque cloud, or else of its lowest sizeable one."""
+    opaque = (sighting for _, sighting in clouds if sighting.opaque)
+    sizeable = (sighting for region, sighting in clouds if region.thick_px >= _TELLING_PX)
+    return next(opaque, None) or min(sizeable, key=lambda sighting: sighting.height_m, default=None)
+
+
+def held_to_layer(sighting: Sighting, layer_m: float) -> Sighting:
+    """Cloud that is not opaque looks higher than it is, so it is put no higher than its layer."""
+    if sighting.height_m <= layer_m * (_SAME_LAYER_RATIO if sighting.opaque else 1):
+        return sighting
+    return Sighting(height_m=layer_m, opaque=False)

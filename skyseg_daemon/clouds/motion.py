@@ -2,31 +2,33 @@
 
 import math
 from collections import deque
+from collections.abc import Iterator
 
 import cv2
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.clouds.layers import STRIDE, LayerMap, Poll, blank_misfits, compare
-from skyseg_daemon.clouds.matching import match_patches
-from skyseg_daemon.clouds.plane import Plane
-from skyseg_daemon.clouds.regions import has_cloud
+from skyseg_daemon.clouds.drifts import DriftVotes
+from skyseg_daemon.clouds.layers import LayerMap, Winds
+from skyseg_daemon.clouds.matching import MATCH, Matches, match_patches
+from skyseg_daemon.clouds.plane import Plane, carried
 from skyseg_daemon.clouds.upwind import COVER_K
-from skyseg_daemon.records import THICK_K
+from skyseg_daemon.records import CLOUD, THICK_K
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import CORE_DEG
 from skyseg_daemon.support.arrays import F32, F64, U8, Bools
-from skyseg_daemon.support.kernels import kernel
 
 _EVERY_S = 2.5
 _BASELINE_S = 15.0
 _LONGEST_TRAVEL = 0.1  # In heights of the layer: 8 px overhead. A faster layer gets a shorter baseline.
-_KEEP_S = 1800.0  # How long drifts are trusted after the last match.
+_FRESH_S = 30.0  # A drift that is older than this says nothing of how fast the clouds may be.
 
 # Finer frames are shrunk to pixels of about this angle, but to no narrower than this.
 _PIXEL_DEG, _MIN_WIDTH_PX = 0.7, 80
 _BOLD_K_PX, _FAINT_K_PX = 0.8, 0.08  # The latter is about twice what the camera's noise leaves.
-_SETTLING_S = 20.0
+_SETTLING_S = 20.0  # The memory of the mean that holds the fixed pattern.
+_STARTING_S = 40.0  # Until then, that mean still holds the clouds of the first frame.
+_BINOMIAL = np.array([0.25, 0.5, 0.25], np.float32)
 _MIN_CLEAR_SHARE = 1 / 16
 
 _EDGE_K = 4.0  # Around `COVER_K`, a pixel turns from clear to cloud over this range.
@@ -39,9 +41,9 @@ class _Textures(Struct, frozen=True):
     """The pictures of one frame that are compared with another's."""
 
     plane: Plane
-    mask: U8
+    is_cloud: Bools
     whole: F32
-    """The excess, smoothed. It is NaN at the rim, where it is not sky, and behind the Sun."""
+    """The excess, smoothed. It is NaN where it is not sky, and behind the Sun."""
     changing: F32
     """Less its recent mean. Faint cloud is followed in this, because the fixed pattern of the window and the
     sensor would hold it back. A filter over time leaves a steady motion as it is."""
@@ -62,138 +64,107 @@ class Growth:
         growth = self._gain_px_s / (self._scale_px + _DOUBT_PX)
         return math.copysign(max(0.0, abs(growth) - _STEADY_PER_S), growth)
 
-    def update(self, now: F32, before: F32, carries: F64, *, baseline_s: float, step_s: float) -> None:
-        """Compare the first layer's air in two cloudinesses `baseline_s` apart, `step_s` after the last."""
-        gain_px = scale_px = 0.0
-        if len(carries):
-            gain, cloud, count = compare(now, before, carries[0], blank_misfits(now, 1)[0])
-            gain_px, scale_px = STRIDE**2 * gain, STRIDE**2 * cloud * (1 - cloud / max(count, 1))
+    def update(self, now: F32, carried_before: F32, *, baseline_s: float, step_s: float) -> None:
+        """Compare the same air's cloudiness, `baseline_s` apart, `step_s` after the last time."""
+        change = now - carried_before
+        seen = ~np.isnan(change)
+        gain_px, cloud_px = float(change[seen].sum()), float(now[seen].sum())
+        scale_px = cloud_px * (1 - cloud_px / max(int(np.count_nonzero(seen)), 1))
         weight = 1 - math.exp(-step_s / _GROWTH_MEMORY_S)
         self._gain_px_s += weight * (gain_px / baseline_s - self._gain_px_s)
         self._scale_px += weight * (scale_px - self._scale_px)
 
 
 class Motion:
-    """Keeps the drifts of the layers up to date, from frames of one shape in time order."""
+    """Keeps the layers' winds up to date, from frames of one shape in time order."""
 
-    def __init__(self) -> None:
-        self.drifts: F64 = np.empty((0, 2))
-        """A row (east, north) for each layer, the best seen first."""
+    def __init__(self, layer_ids: Iterator[int]) -> None:
+        self.winds = Winds(layer_ids)
         self.layer_map = LayerMap()
         self.growth = Growth()
         self._recent: deque[_Textures] = deque(maxlen=round(_BASELINE_S / _EVERY_S))
         self._settled: F32 | None = None
-        self._poll = Poll()
+        self._votes = DriftVotes()
         self._turn = 0
-        self._start_s = self._found_s = -math.inf
+        self._start_s = -math.inf
 
     def update(self, scene: Scene, plane: Plane, mask: U8) -> None:
         """Take in the next frame."""
-        time_s = scene.frame.time_s
-        if self._recent and time_s - self._recent[-1].plane.time_s < _EVERY_S:
+        step_s = plane.time_s - self._recent[-1].plane.time_s if self._recent else math.inf
+        if step_s < _EVERY_S:
             return
         lens = scene.view.lens
         step = max(1, min(round(lens.px(_PIXEL_DEG)), max(lens.shape) // _MIN_WIDTH_PX, min(lens.shape)))
-        now = self._textures_of(scene, plane, mask, step)
+        now = self._textures_of(scene, mask, step, step_s)
         if self._recent:
-            before, self._turn = self._earlier(time_s), self._turn + 1
-            self._count(self._match(now, before), now.plane, before.plane)
-            carries = now.plane.carry(self.drifts, before.plane)
-            self.layer_map = LayerMap.of(now.whole, before.whole, carries, step)
-            baseline_s, step_s = time_s - before.plane.time_s, time_s - self._recent[-1].plane.time_s
-            self.growth.update(
-                now.cloudiness, before.cloudiness, carries, baseline_s=baseline_s, step_s=step_s
-            )
+            self._compare(now, self._earlier(plane.time_s), step, step_s)
         self._recent.append(now)
 
-    def _textures_of(self, scene: Scene, plane: Plane, mask: U8, step: int) -> _Textures:
-        excess_k, is_sky = scene.excess_k, scene.is_sky
+    def _compare(self, now: _Textures, before: _Textures, step: int, step_s: float) -> None:
+        time_s, self._turn = now.plane.time_s, self._turn + 1
+        matches = self._match(now, before)
+        if len(matches):
+            self._votes.add(matches, now.plane, before.plane)
+        self.winds.update(self._votes.drifts(time_s) if len(matches) else [], time_s)
+        carries = self._carries(now, before)
+        several = [carried(before.whole, carry) for carry in carries] if len(carries) > 1 else []
+        self.layer_map = LayerMap.of(now.whole, several, step)
+        was = carried(before.cloudiness, carries[0]) if len(carries) else np.full_like(now.whole, np.nan)
+        self.growth.update(now.cloudiness, was, baseline_s=time_s - before.plane.time_s, step_s=step_s)
+
+    def _textures_of(self, scene: Scene, mask: U8, step: int, step_s: float) -> _Textures:
+        time_s, seen_k = scene.frame.time_s, np.where(scene.is_sky, scene.excess_k, np.float32(np.nan))
+        if scene.sun.position:
+            (x, y), core_px = scene.sun.position, scene.view.lens.px(CORE_DEG)
+            down, right = np.ogrid[: seen_k.shape[0], : seen_k.shape[1]]
+            seen_k[np.square(right - x) < core_px**2 - np.square(down - y)] = np.nan
         if step > 1:
-            plane, excess_k, is_sky = (
-                Plane.of(scene.view, plane.time_s, step),
-                _shrunk(excess_k, step),
-                _shrunk(is_sky, step) > 0.99,
-            )
-            mask = mask[step // 2 :: step, step // 2 :: step].copy()
+            seen_k, mask = _shrunk(seen_k, step), mask[step // 2 :: step, step // 2 :: step]
+        whole = np.asarray(cv2.sepFilter2D(seen_k, -1, _BINOMIAL, _BINOMIAL), np.float32)
         if self._settled is None:
-            self._settled, self._start_s = np.full_like(excess_k, np.nan), plane.time_s
-        kept = math.exp((self._recent[-1].plane.time_s - plane.time_s) / _SETTLING_S) if self._recent else 0.0
-        x, y = ((px + 0.5) / step - 0.5 for px in scene.sun.position or (math.inf, math.inf))
-        out = np.empty((4, *excess_k.shape), np.float32)
-        out.fill(np.nan)
-        open_px = _make_textures(
-            excess_k, is_sky, x, y, scene.view.lens.px(CORE_DEG) / step, kept, self._settled, out
+            self._settled, self._start_s = np.full_like(whole, np.nan), time_s
+        changing = whole - self._settled
+        self._settled = np.where(
+            np.isnan(changing), whole, whole - math.exp(-step_s / _SETTLING_S) * changing
         )
-        return _Textures(plane, mask, out[1], out[2], out[3], open_px < _MIN_CLEAR_SHARE * excess_k.size)
+        return _Textures(
+            plane=Plane.of(scene.view, time_s, step),
+            is_cloud=mask == CLOUD,
+            whole=whole,
+            changing=changing,
+            cloudiness=((whole - (COVER_K - _EDGE_K / 2)) / _EDGE_K).clip(0, 1),
+            is_overcast=bool(np.count_nonzero(whole < THICK_K) < _MIN_CLEAR_SHARE * whole.size),
+        )
 
     def _earlier(self, time_s: float) -> _Textures:
         """Choose the earlier frame. Until a drift is known it is the newest, in case the clouds are fast."""
-        if time_s - self._found_s > 2 * _BASELINE_S or time_s - self._recent[-1].plane.time_s >= _BASELINE_S:
+        fresh = [wind.drift_rad_s for wind in self.winds.present if time_s - wind.time_s <= _FRESH_S]
+        if not fresh:
             return self._recent[-1]
-        fastest = max(math.hypot(*drift) for drift in self.drifts.tolist())
-        baseline_s = _LONGEST_TRAVEL / max(fastest, _LONGEST_TRAVEL / _BASELINE_S)
+        baseline_s = _LONGEST_TRAVEL / max(*fresh, _LONGEST_TRAVEL / _BASELINE_S)
         return min(self._recent, key=lambda old: abs(time_s - baseline_s - old.plane.time_s))
 
-    def _match(self, now: _Textures, before: _Textures) -> F64:
-        if not has_cloud(now.mask):
-            return np.empty(0)
-        guesses = now.plane.carry(self.drifts, before.plane)
+    def _carries(self, now: _Textures, before: _Textures) -> F64:
+        carries = [now.plane.carry(wind.drift, before.plane) for wind in self.winds.present]
+        return np.array(carries).reshape(-1, 3, 3)
+
+    def _match(self, now: _Textures, before: _Textures) -> Matches:
+        if not now.is_cloud.any():
+            return np.empty(0, MATCH)
+        guesses = self._carries(now, before)
         textures = [(now.changing, before.changing, _FAINT_K_PX)]
         # A cloud that stands still shows only in `whole`, but under overcast what stands still is the window.
         if not now.is_overcast:
-            # At the start, `changing` holds a ghost of the first frame.
-            starting = before.plane.time_s - self._start_s < 2 * _SETTLING_S
-            textures.insert(0 if starting else 1, (now.whole, before.whole, _BOLD_K_PX))
+            is_starting = before.plane.time_s - self._start_s < _STARTING_S
+            textures.insert(0 if is_starting else 1, (now.whole, before.whole, _BOLD_K_PX))
         for texture, earlier, min_slope_k_px in textures:
-            matches = match_patches(texture, earlier, now.mask, guesses, min_slope_k_px, self._turn)
+            matches = match_patches(texture, earlier, now.is_cloud, guesses, min_slope_k_px, self._turn)
             if len(matches):
                 break
         return matches
 
-    def _count(self, matches: F64, now: Plane, before: Plane) -> None:
-        if len(matches):
-            self._poll.add(matches, now, before)
-            drifts = self._poll.drifts()
-            if len(drifts):
-                self.drifts, self._found_s = drifts, now.time_s
-        if now.time_s - self._found_s > _KEEP_S:
-            self.drifts = self.drifts[:0]
 
-
-def _shrunk(image: F32 | Bools, step: int) -> F32:
+def _shrunk(image: F32, step: int) -> F32:
     rows, columns = image.shape[0] // step, image.shape[1] // step
-    whole = np.asarray(image[: rows * step, : columns * step], np.float32)
+    whole = image[: rows * step, : columns * step]
     return np.asarray(cv2.resize(whole, (columns, rows), interpolation=cv2.INTER_AREA), np.float32)
-
-
-@kernel
-def _make_textures(
-    excess_k: F32,
-    is_sky: Bools,
-    sun_x: float,
-    sun_y: float,
-    core_px: float,
-    kept: float,
-    settled: F32,
-    out: F32,
-) -> int:
-    """Fill `out`, which is NaN, with what can be seen, and then with the pictures of `_Textures`.
-
-    It brings `settled`, the recent mean, up to date, and returns how many pixels are free of thick cloud.
-    """
-    open_px = 0
-    for y in range(excess_k.shape[0]):
-        for x in range(excess_k.shape[1]):
-            if is_sky[y, x] & ((x - sun_x) * (x - sun_x) + (y - sun_y) * (y - sun_y) >= core_px * core_px):
-                out[0, y, x] = excess_k[y, x]
-    for y in range(excess_k.shape[0] - 2):
-        for x in range(excess_k.shape[1] - 2):
-            corners = out[0, y, x] + out[0, y, x + 2] + out[0, y + 2, x] + out[0, y + 2, x + 2]
-            sides = out[0, y, x + 1] + out[0, y + 1, x] + out[0, y + 1, x + 2] + out[0, y + 2, x + 1]
-            whole = corners / 16 + sides / 8 + out[0, y + 1, x + 1] / 4
-            changing, share = whole - settled[y + 1, x + 1], 0.5 + (whole - COVER_K) / _EDGE_K
-            settled[y + 1, x + 1] = whole if np.isnan(changing) else whole - kept * changing
-            out[1, y + 1, x + 1], out[2, y + 1, x + 1] = whole, changing
-            out[3, y + 1, x + 1] = 0.0 if share < 0 else 1.0 if share > 1 else share
-            open_px += whole < THICK_K
-    return open_px

@@ -1,161 +1,132 @@
-"""What is known of each cloud in one frame: a table with a row for each, which several kernels fill."""
+"""What one frame shows of each cloud: where it is, how large and how warm."""
 
 import math
+from typing import Any
 
+import cv2
 import numpy as np
 from msgspec import Struct
+from numpy.typing import NDArray
 
-from skyseg_daemon.clouds.watershed import split
 from skyseg_daemon.physics.geometry import direction_of
-from skyseg_daemon.records import CLOUD, THICK_K
+from skyseg_daemon.records import THICK_K, Temperatures
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import HALO_DEG
-from skyseg_daemon.support.arrays import F32, F64, I32, U8, U16, Bools, Indices
-from skyseg_daemon.support.kernels import helper, kernel
+from skyseg_daemon.support.arrays import F32, U8, Bools
+from skyseg_daemon.support.kernels import kernel
 
-_MAX_LABEL = 65535
-_MIN_SIN_ELEVATION = np.float32(0.02)  # A flat layer has no end, and a real one does.
-_COS_HALO = np.float32(math.cos(math.radians(HALO_DEG)))
-_TEMP_K, _FOOTPRINT, _COSINE = range(3)  # The pictures of `_see`.
+_MIN_SIN_ELEVATION = 0.02  # A flat layer has no end, and a real one does.
+_COS_HALO = math.cos(math.radians(HALO_DEG))
+_NEIGHBOURS = np.ones((3, 3), np.uint8)
+
+_TALLY = np.dtype(
+    [(name, np.int64) for name in ("area_px", "thick_px", "edge_px", "left", "top", "right", "bottom")]
+    + [(name, np.float64) for name in ("x_sum", "y_sum", "temp_sum", "excess_sum", "footprint_sum")]
+    + [(name, np.float64) for name in ("min_k", "max_k", "peak_k", "sun_cosine")]
+)
 
 
-class Region(Struct, frozen=True, gc=False):
-    """One row of the table. `find_regions` fills it as far as `sun_distance_deg`, and leaves the rest 0."""
+class Region(Struct, frozen=True, kw_only=True):
+    """One owner's pixels."""
 
-    x: float
-    y: float
-    mean_k: float
+    area_px: int
+    thick_px: int
+    footprint: float
+    """Its area on a layer, over the square of that layer's height."""
+    touches_edge: bool
+    """Whether it borders on the frame's edge, or on what is not sky."""
+    centroid: tuple[float, float]
+    bbox: tuple[int, int, int, int]
+    temp_k: Temperatures
     excess_k: float
-    area_px: float
-    thick_px: float
-    footprint_px: float
-    """Its area on a layer, in pixels as they would be at the zenith."""
-    edge_runs: float
-    """More than 0 if it borders on the frame's edge, or on what is not sky."""
-    left: float
-    top: float
-    min_k: float
-    right: float
-    bottom: float
-    max_k: float
     peak_k: float
     """The greatest excess."""
     sun_distance_deg: float
     """From its nearest pixel."""
-    layer: float
-    height_m: float
-    opaque: float
-    arrival_s: float
-    """When it will first cover the Sun; infinity if never."""
-    area_m2: float
-    right_px_s: float
-    down_px_s: float
-    speed_m_s: float
-    toward_deg: float
 
 
-column_of = Region.__struct_fields__.index
-"""Return where a field of `Region` lies in the table."""
+class Perspective(Struct, frozen=True):
+    """What depends on where each pixel looks. It holds for some seconds."""
 
-_FIELDS = len(Region.__struct_fields__)
-# The table starts with means, then come sums, least values, and greatest values.
-_SUMS, _LEAST, _GREATEST, _NEAREST = map(column_of, ("area_px", "left", "right", "sun_distance_deg"))
+    footprint: F32
+    sun_cosine: F32
+
+    @classmethod
+    def of(cls, scene: Scene) -> "Perspective":
+        """Work it out for a scene's view."""
+        view, lens, sun = scene.view, scene.view.lens, scene.sun
+        if sun.position:
+            to_sun = np.array(lens.ray(*sun.position), np.float32)
+        else:
+            to_sun = (direction_of(sun.elevation_deg, sun.azimuth_deg) @ view.rotation).astype(np.float32)
+        stretch = lens.rays[2] / view.sin_elevation.clip(_MIN_SIN_ELEVATION, 1)
+        return cls(
+            footprint=stretch * stretch * stretch / lens.focal_px**2,
+            sun_cosine=to_sun.dot(lens.rays.reshape(3, -1)).reshape(lens.shape),
+        )
 
 
-def has_cloud(mask: U8) -> bool:
-    """Say whether any pixel is cloud, several times quicker than NumPy would."""
-    return CLOUD in mask.tobytes()
+def measure_regions(scene: Scene, owners: U8, count: int, perspective: Perspective) -> dict[int, Region]:
+    """Return a region for each owner up to `count` that has pixels, the largest first."""
+    temp_k = scene.temp_k.copy()
+    np.add(scene.clear_k, scene.excess_k, out=temp_k, where=perspective.sun_cosine > _COS_HALO)
+    inside = cv2.erode(scene.is_sky.view(np.uint8), _NEIGHBOURS, borderValue=(0,)).view(bool)
+    tallies = np.zeros(count + 1, _TALLY)
+    _tally(owners, temp_k, scene.excess_k, inside, perspective.footprint, perspective.sun_cosine, tallies)
+    named = [dict(zip(_TALLY.names or (), row, strict=True)) for row in tallies.tolist()]
+    largest_first = sorted(range(count + 1), key=lambda owner: -named[owner]["area_px"])
+    return {owner: _region(named[owner]) for owner in largest_first if named[owner]["area_px"]}
 
 
-def find_regions(scene: Scene, mask: U8, excess_k: F32, before: U16) -> tuple[U16, F64]:
-    """Return every cloud pixel's label, and a row of `Region` for each label from 1, the largest first.
-
-    Args:
-        scene: The frame.
-        mask: Its cloud.
-        excess_k: Its excess, with whatever is known of what lies behind the Sun.
-        before: The labels of the frame before, carried to where that air is now.
-    """
-    if not has_cloud(mask):
-        return np.zeros(mask.shape, np.uint16), np.zeros((0, _FIELDS))
-    view, lens, sun = scene.view, scene.view.lens, scene.sun
-    groups, sizes = split(mask, excess_k, before, lens)
-    rank = (-sizes).argsort(kind="stable").argsort(kind="stable")
-    labels, table = np.zeros(mask.shape, np.uint16), np.zeros((min(len(sizes), _MAX_LABEL), _FIELDS))
-    if sun.position:
-        to_sun = lens.ray(*sun.position)
-    else:
-        to_sun = tuple((direction_of(sun.elevation_deg, sun.azimuth_deg) @ view.rotation).tolist())
-    pictures = np.empty((3, *mask.shape), np.float32)
-    _see(scene.temp_k, scene.clear_k, scene.excess_k, lens.rays, view.sin_elevation, *to_sun, pictures)
-    _measure(groups, rank, scene.excess_k, pictures, scene.is_sky, labels, table)
-    return labels, table
+def _region(tally: dict[str, Any]) -> Region:
+    area_px, left, top = tally["area_px"], tally["left"], tally["top"]
+    return Region(
+        area_px=area_px,
+        thick_px=tally["thick_px"],
+        footprint=tally["footprint_sum"],
+        touches_edge=tally["edge_px"] > 0,
+        centroid=(round(tally["x_sum"] / area_px, 3), round(tally["y_sum"] / area_px, 3)),
+        bbox=(left, top, tally["right"] + 1 - left, tally["bottom"] + 1 - top),
+        temp_k=Temperatures(
+            mean=round(tally["temp_sum"] / area_px, 3),
+            min=round(tally["min_k"], 3),
+            max=round(tally["max_k"], 3),
+        ),
+        excess_k=round(tally["excess_sum"] / area_px, 3),
+        peak_k=tally["peak_k"],
+        sun_distance_deg=round(math.degrees(math.acos(max(-1.0, min(tally["sun_cosine"], 1.0)))), 3),
+    )
 
 
 @kernel
-def _see(
+def _tally(
+    owners: U8,
     temp_k: F32,
-    clear_k: F32,
     excess_k: F32,
-    rays: F32,
-    sine: F32,
-    right: float,
-    down: float,
-    forward: float,
-    out: F32,
+    inside: Bools,
+    footprint: F32,
+    sun_cosine: F32,
+    tallies: NDArray[Any],
 ) -> None:
-    """Fill three pictures: the temperature without the Sun's light, the footprint, the cosine to the Sun."""
-    a, b, c = np.float32(right), np.float32(down), np.float32(forward)
-    for y in range(temp_k.shape[0]):
-        for x in range(temp_k.shape[1]):
-            cosine = a * rays[0, y, x] + b * rays[1, y, x] + c * rays[2, y, x]
-            seen_k, unlit_k = temp_k[y, x], clear_k[y, x] + excess_k[y, x]
-            stretch = rays[2, y, x] / (sine[y, x] if sine[y, x] > _MIN_SIN_ELEVATION else _MIN_SIN_ELEVATION)
-            out[_TEMP_K, y, x] = unlit_k if cosine > _COS_HALO else seen_k
-            out[_FOOTPRINT, y, x], out[_COSINE, y, x] = stretch * stretch * stretch, cosine
-
-
-@kernel
-def _measure(
-    groups: I32, rank: Indices, excess_k: F32, pictures: F32, is_sky: Bools, labels: U16, table: F64
-) -> None:
-    """Label each group by its rank, and fill its `Region`. SciPy would need a slower pass for each field."""
-    rows, columns = groups.shape
-    for y in range(rows):
-        stop = 0
-        while stop < columns:
-            start, group = stop, groups[y, stop]
-            while stop < columns and groups[y, np.uint32(stop)] == group:
-                stop += 1
-            if not group or rank[group - 1] >= _MAX_LABEL:
+    """Gather every figure in one pass. SciPy would sort the pixels anew for each."""
+    for y in range(owners.shape[0]):
+        for x in range(owners.shape[1]):
+            if owners[y, x] == 0:
                 continue
-            i, temp, excess, thick, footprint = rank[group - 1], 0.0, 0.0, 0, 0.0
-            coldest = warmest = peak = cosine = np.float32(-np.inf)
-            for x in range(np.uint32(start), np.uint32(stop)):
-                labels[y, x], seen, added = i + 1, pictures[_TEMP_K, y, x], excess_k[y, x]
-                temp, excess, footprint = temp + seen, excess + added, footprint + pictures[_FOOTPRINT, y, x]
-                coldest, warmest, thick = max(coldest, -seen), max(warmest, seen), thick + (added >= THICK_K)
-                peak, cosine = max(peak, added), max(cosine, pictures[_COSINE, y, x])
-            first, last, row, area = float(start), stop - 1.0, float(y), float(stop - start)
-            edge, is_first = 1.0 * _is_at_edge(is_sky, y, start, stop), table[i, _SUMS] == 0
-            sums = area * (first + last) / 2, area * row, temp, excess, area, 1.0 * thick, footprint, edge
-            most = -first, -row, 1.0 * coldest, last, row, 1.0 * warmest, 1.0 * peak, 1.0 * cosine
-            for k in range(len(sums)):
-                table[i, k] += sums[k]
-            for k in range(len(most)):
-                table[i, _LEAST + k] = most[k] if is_first else max(table[i, _LEAST + k], most[k])
-    for i in range(len(table)):
-        for k in range(_GREATEST):  # Least values were kept as the greatest of their negatives.
-            table[i, k] /= table[i, _SUMS] if k < _SUMS else -1.0 if k >= _LEAST else 1.0
-        table[i, _NEAREST] = math.degrees(math.acos(min(table[i, _NEAREST], 1.0)))
-
-
-@helper
-def _is_at_edge(is_sky: Bools, y: int, start: int, stop: int) -> bool:
-    """Say whether a run of a row borders on the frame's edge, or on what is not sky."""
-    if (y == 0) | (y == is_sky.shape[0] - 1) | (start == 0) | (stop == is_sky.shape[1]):
-        return True
-    x = start - 1
-    while x <= stop and is_sky[y - 1, x] & is_sky[y, x] & is_sky[y + 1, x]:
-        x += 1
-    return x <= stop
+            tally = tallies[owners[y, x]]
+            if tally["area_px"] == 0:
+                tally["left"], tally["top"], tally["min_k"] = x, y, temp_k[y, x]
+                tally["peak_k"], tally["sun_cosine"] = excess_k[y, x], sun_cosine[y, x]
+            tally["area_px"] += 1
+            tally["thick_px"] += excess_k[y, x] >= THICK_K
+            tally["edge_px"] += not inside[y, x]
+            tally["x_sum"] += x
+            tally["y_sum"] += y
+            tally["temp_sum"] += temp_k[y, x]
+            tally["excess_sum"] += excess_k[y, x]
+            tally["footprint_sum"] += footprint[y, x]
+            tally["left"], tally["right"], tally["bottom"] = min(tally["left"], x), max(tally["right"], x), y
+            tally["min_k"] = min(tally["min_k"], temp_k[y, x])
+            tally["max_k"] = max(tally["max_k"], temp_k[y, x])
+            tally["peak_k"] = max(tally["peak_k"], excess_k[y, x])
+            tally["sun_cosine"] = max(tally["sun_cosine"], sun_cosine[y, x])

@@ -1,46 +1,47 @@
-"""Clouds as objects, followed from frame to frame. `docs/tracking.md` gives the methods and their limits."""
+"""Clouds as objects, followed from frame to frame. `docs/tracking.md` gives the methods and their limits.
+
+The slow work is a *survey*: the outlines, identities, motion, heights and the forecast. It is made about once
+a second, in which the sky moves a fraction of a pixel. Every frame's own mask is then labelled and measured.
+"""
 
 import itertools
-import math
 from collections.abc import Iterator
 
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.clouds.forecast import Forecaster
-from skyseg_daemon.clouds.height import measure_heights
-from skyseg_daemon.clouds.identity import Detections, Identities, Track
-from skyseg_daemon.clouds.motion import Motion
-from skyseg_daemon.clouds.plane import Plane, project
-from skyseg_daemon.clouds.regions import Region, column_of, find_regions
-from skyseg_daemon.clouds.upwind import COVER_K, SunPath, Upwind
-from skyseg_daemon.records import CLOUD, NOT_SKY, THICK_K, Cloud, Sun, Temperatures
+from skyseg_daemon.clouds.regions import Region, measure_regions
+from skyseg_daemon.clouds.survey import Followed, Survey, Surveyor
+from skyseg_daemon.clouds.upwind import Approach
+from skyseg_daemon.records import CLOUD, THICK_K, Cloud, Layer, Sun
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import GLARE_DEG
-from skyseg_daemon.support.arrays import F32, F64, U8, U16
-from skyseg_daemon.support.kernels import kernel
+from skyseg_daemon.support.arrays import U8, U16
 
-MAX_GAP_S = 150.0
+MAX_GAP_S = 100.0
 """Frames further apart than this show different clouds."""
-
-_STEPS = 1e4  # What is published is rounded to four decimals.
-_X, _Y, _FOOTPRINT_PX, _LAYER, _HEIGHT_M, _AREA_M2 = map(
-    column_of, ("x", "y", "footprint_px", "layer", "height_m", "area_m2")
-)
+SURVEY_EVERY_S = 0.9
+"""A little under a second, so that a camera of one frame a second has a survey of each."""
 
 
-class Tracked(Struct, frozen=True):
+_SOONEST_S = 0.1  # A time to the Sun of 0 is kept for the cloud that covers it.
+
+
+class Tracked(Struct, frozen=True, kw_only=True):
     """What was found in one frame."""
 
     labels: U16
     clouds: list[Cloud]
     """Largest first."""
+    layers: tuple[Layer, ...]
     sun: Sun
-    upwind: Upwind
-    """For whatever else is forecast from the air that is coming to the Sun."""
+    approach: Approach
+    """For whatever else is forecast from the air that is coming to the Sun. It is the last survey's."""
     cloud_fraction: float | None
     """Of the sky in view, if there is any."""
     thick_fraction: float | None
+    has_inversion: bool
+    """Whether thick cloud is warmer than the air at the ground."""
 
 
 class CloudTracker:
@@ -50,118 +51,106 @@ class CloudTracker:
     """
 
     def __init__(self, ids: Iterator[int] | None = None) -> None:
-        """Take ids from `ids`, which may outlive this object. By default they count from 1."""
-        self._ids = itertools.count(1) if ids is None else ids
-        self._last: Scene | None = None
-        self._start_afresh()
-
-    def _start_afresh(self) -> None:
-        self._motion = Motion()
-        self._sun_path = SunPath()
-        self._forecaster = Forecaster()
-        self._identities = Identities(self._ids)
+        """Take the clouds' ids from `ids`, which may outlive this object. By default they count from 1."""
+        self._cloud_ids, self._layer_ids = itertools.count(1) if ids is None else ids, itertools.count(1)
+        self._surveyor = Surveyor(self._cloud_ids, self._layer_ids)
+        self._survey: Survey | None = None
+        self._time_s = 0.0
 
     def update(self, scene: Scene, mask: U8) -> Tracked:
         """Describe the next frame."""
-        last, self._last = self._last or scene, scene
-        if not 0 <= scene.frame.time_s - last.frame.time_s <= MAX_GAP_S or scene.view.lens != last.view.lens:
-            self._start_afresh()
-        motion, plane = self._motion, Plane.of(scene.view, scene.frame.time_s)
-        motion.update(scene, plane, mask)
-        upwind = self._sun_path.update(scene, plane, motion.drifts, motion.layer_map)
-        cloud, thick, covering = _fractions(mask, scene.excess_k)
-        sun = self._forecaster.sun(upwind, covering, motion.growth.per_s)
+        survey, time_s = self._survey, scene.frame.time_s
+        if survey and (
+            not 0 <= time_s - self._time_s <= MAX_GAP_S or scene.view.lens != survey.approach.scene.view.lens
+        ):
+            survey, self._surveyor = None, Surveyor(self._cloud_ids, self._layer_ids)
+        self._time_s = time_s
+        if survey and time_s - survey.time_s < SURVEY_EVERY_S:
+            owners = survey.outlines.territory * (mask == CLOUD)
+            regions = measure_regions(scene, owners, survey.outlines.owners, survey.perspective)
+            if regions.keys() <= survey.followed.keys():  # If not, the first scrap of cloud has appeared.
+                return _describe(scene, owners, regions, survey)
+        survey = self._survey = self._surveyor.survey(scene, mask)
+        return _describe(scene, survey.detections.owners, survey.detections.regions, survey)
 
-        before = self._identities.look_back(plane, motion.drifts, mask.shape)
-        labels, table = find_regions(scene, mask, upwind.excess_k, before[0])
-        if len(table):
-            self._complete(labels, table, upwind)
-        regions = [Region(*row) for row in table.tolist()]
-        tracks = self._identities.update(
-            Detections(scene.view.lens, plane, labels, table, regions, motion.drifts), before
+
+def _describe(scene: Scene, owners: U8, regions: dict[int, Region], survey: Survey) -> Tracked:
+    label_of = np.zeros(survey.outlines.owners + 1, np.uint16)
+    label_of[list(regions)] = range(1, len(regions) + 1)
+    spot, sky_px = scene.sun, int(np.count_nonzero(scene.is_sky))
+    covering = _covering(regions) if survey.cover.covered else None
+    clouds = [
+        _cloud(label, region, survey.followed[owner], scene, covers_sun=owner == covering)
+        for label, (owner, region) in enumerate(regions.items(), 1)
+    ]
+    x, y = map(float, spot.position) if spot.position else (None, None)
+    return Tracked(
+        labels=label_of.take(owners),
+        clouds=clouds,
+        layers=_layers(clouds, survey, sky_px),
+        sun=Sun(
+            x=x,
+            y=y,
+            elevation_deg=spot.elevation_deg,
+            azimuth_deg=spot.azimuth_deg,
+            covered=survey.cover.covered,
+            cover_probability=survey.cover.probability and dict(survey.cover.probability),
+        ),
+        approach=survey.approach,
+        cloud_fraction=sum(region.area_px for region in regions.values()) / sky_px if sky_px else None,
+        thick_fraction=sum(region.thick_px for region in regions.values()) / sky_px if sky_px else None,
+        has_inversion=survey.has_inversion,
+    )
+
+
+def _cloud(label: int, region: Region, followed: Followed, scene: Scene, *, covers_sun: bool) -> Cloud:
+    time_s, wind, height_m = scene.frame.time_s, followed.wind, followed.height_m
+    eta_s = None if followed.arrival_s is None else round(max(followed.arrival_s - time_s, _SOONEST_S), 1)
+    return Cloud(
+        label=label,
+        id=followed.id,
+        age_s=time_s - followed.born_s,
+        parents=followed.parents,
+        area_px=region.area_px,
+        area_m2=round(region.footprint * height_m**2, 1),
+        touches_edge=region.touches_edge,
+        centroid=region.centroid,
+        bbox=region.bbox,
+        temp_k=region.temp_k,
+        excess_k=region.excess_k,
+        height_m=height_m,
+        opaque=followed.opaque,
+        velocity_px_s=followed.velocity_px_s,
+        speed_m_s=round(wind.drift_rad_s * height_m, 3) if wind else None,
+        toward_deg=round(wind.toward_deg, 2) % 360 if wind else None,
+        sun_distance_deg=region.sun_distance_deg if scene.sun.elevation_deg > 0 else None,
+        sun_eta_s=0.0 if covers_sun else eta_s,
+        thin=region.peak_k < THICK_K,
+        veil=followed.is_veil,
+        layer=wind.id if wind else None,
+    )
+
+
+def _covering(regions: dict[int, Region]) -> int | None:
+    """Return the owner that a covered Sun is put down to: the nearest, and a thick one before a thin."""
+    near = [owner for owner, region in regions.items() if region.sun_distance_deg <= GLARE_DEG]
+    return min(
+        near,
+        key=lambda owner: (regions[owner].peak_k < THICK_K, regions[owner].sun_distance_deg),
+        default=None,
+    )
+
+
+def _layers(clouds: list[Cloud], survey: Survey, sky_px: int) -> tuple[Layer, ...]:
+    """Return the layers that have cloud in view."""
+    return tuple(
+        Layer(
+            id=wind.id,
+            drift_rad_s=round(wind.drift_rad_s, 7),
+            toward_deg=round(wind.toward_deg, 2) % 360,
+            height_m=survey.layer_heights_m.get(wind.id),
+            fraction=area_px / sky_px,
         )
-        return Tracked(labels, _describe(regions, tracks, plane.time_s, sun), sun, upwind, cloud, thick)
-
-    def _complete(self, labels: U16, table: F64, upwind: Upwind) -> None:
-        """Fill in what depends on the layers."""
-        view, plane, drifts = upwind.scene.view, upwind.plane, self._motion.drifts
-        self._motion.layer_map.assign(labels, table)
-        measure_heights(upwind.scene, labels, len(drifts), table)
-        upwind.time_arrivals(labels, table)
-        carries = plane.carry(drifts, self._sun_path.a_second_before(view, plane.time_s))
-        _measure_and_round(drifts, carries, view.lens.focal_px, table)
-
-
-def _fractions(mask: U8, excess_k: F32) -> tuple[float, float, float] | tuple[None, None, None]:
-    """Return the shares of the sky that are cloud, that are thick cloud, and that could cover the Sun."""
-    sky, cloud, thick, covering = _count_px(mask.ravel(), excess_k.ravel())
-    return (cloud / sky, thick / sky, covering / sky) if sky else (None, None, None)
-
-
-@kernel
-def _count_px(mask: U8, excess_k: F32) -> tuple[int, int, int, int]:
-    sky = cloud = thick = covering = 0
-    for i in range(len(mask)):
-        sky, cloud = sky + (mask[i] != NOT_SKY), cloud + (mask[i] == CLOUD)
-        thick += (mask[i] == CLOUD) & (excess_k[i] >= THICK_K)
-        covering += excess_k[i] >= COVER_K
-    return sky, cloud, thick, covering
-
-
-@kernel
-def _measure_and_round(drifts: F64, carries: F64, focal_px: float, regions: F64) -> None:
-    """Fill in each region's area, velocity in the picture, speed and heading, and round all for the wire.
-
-    `carries` lead to the frame of a second before. Without drifts, all but the area are NaN.
-    """
-    for i in range(len(regions)):
-        height_m, x, y, layer = regions[i, _HEIGHT_M], regions[i, _X], regions[i, _Y], int(regions[i, _LAYER])
-        was_x = was_y = east = north = np.nan
-        if len(drifts):
-            was_x, was_y = project(carries[layer], x, y)
-            east, north = drifts[layer, 0], drifts[layer, 1]
-        area_m2 = regions[i, _FOOTPRINT_PX] * (height_m / focal_px) * (height_m / focal_px)
-        toward_deg = math.degrees(math.atan2(east, north)) % 360
-        measures = area_m2, x - was_x, y - was_y, math.hypot(east, north) * height_m, toward_deg
-        for k in range(len(measures)):
-            regions[i, _AREA_M2 + k] = measures[k]
-        for k in range(regions.shape[1]):
-            regions[i, k] = np.rint(regions[i, k] * _STEPS) / _STEPS
-
-
-def _describe(regions: list[Region], tracks: list[Track], time_s: float, sun: Sun) -> list[Cloud]:
-    """The fields are given in order, since by name they take six times as long."""
-    covering, is_day = _covering(regions) if sun.covered else None, sun.elevation_deg > 0
-    clouds = []
-    for label, (r, track) in enumerate(zip(regions, tracks, strict=True), 1):
-        left, top, moves = int(r.left), int(r.top), r.speed_m_s >= 0
-        clouds.append(
-            Cloud(
-                label,
-                track.id,
-                time_s - track.born_s,
-                track.parents,
-                int(r.area_px),
-                r.area_m2,
-                r.edge_runs > 0,
-                (r.x, r.y),
-                (left, top, int(r.right) + 1 - left, int(r.bottom) + 1 - top),
-                Temperatures(r.mean_k, r.min_k, r.max_k),
-                r.excess_k,
-                r.height_m,
-                r.opaque > 0,
-                None if math.isnan(r.right_px_s) else (r.right_px_s, r.down_px_s),
-                r.speed_m_s if moves else None,
-                r.toward_deg % 360 if moves else None,
-                r.sun_distance_deg if is_day else None,
-                0.0 if r is covering else r.arrival_s if r.arrival_s < math.inf else None,
-                r.peak_k < THICK_K,
-            )
-        )
-    return clouds
-
-
-def _covering(regions: list[Region]) -> Region | None:
-    """Return the region that a covered Sun is put down to: the nearest, and a thick one before a thin."""
-    near = [region for region in regions if region.sun_distance_deg <= GLARE_DEG]
-    return min(near, key=lambda region: (region.peak_k < THICK_K, region.sun_distance_deg), default=None)
+        for wind in survey.winds
+        if (area_px := sum(cloud.area_px for cloud in clouds if cloud.layer == wind.id))
+    )

@@ -1,79 +1,85 @@
 """What lies upwind of the Sun: in each layer, the line of air that will pass before it."""
 
 import math
+from dataclasses import dataclass
+from functools import cached_property
 
+import cv2
 import numpy as np
 from msgspec import Struct
+from numpy.typing import ArrayLike
 
-from skyseg_daemon.clouds.layers import LayerMap
-from skyseg_daemon.clouds.plane import Plane, interpolate, project
-from skyseg_daemon.clouds.regions import column_of
+from skyseg_daemon.clouds.layers import LayerMap, Wind
+from skyseg_daemon.clouds.plane import Pair, Plane, project
 from skyseg_daemon.physics.geometry import View
+from skyseg_daemon.records import FORECAST_LEADS_S, THICK_K
 from skyseg_daemon.sky.scene import Scene, SunSpot
 from skyseg_daemon.sky.sun import CORE_DEG, GLARE_DEG
-from skyseg_daemon.support.arrays import F32, F64, U16, Bools
-from skyseg_daemon.support.kernels import helper, kernel
+from skyseg_daemon.support.arrays import F32, F64, U8
+from skyseg_daemon.support.kernels import kernel
 
 COVER_K = 3.0
 """Cloud that adds this much covers the Sun."""
 
 MIN_SUN_ELEVATION_DEG = 2.0
 
-LEADS_S = (30.0, 60.0, 120.0, 300.0)
-"""How far ahead every frame is read."""
-_LEADS_S = np.array(LEADS_S)
+LEADS_S = np.array(FORECAST_LEADS_S, np.float64)
 
 _BASELINE_S = 15.0
 _HORIZON_S = 1800.0
+_FIRST_STEP_S, _STEP_GROWTH = 0.25, 0.01  # What is in view, and far off in time, moves under a pixel a step.
 
 _GLARE_MEMORY_S = 1200.0
-_RENEW_S = 12.0  # Each resampling blurs, so a high frame rate must not bring more of them.
+_RESAMPLE_S = 12.0  # Each resampling blurs, so a high frame rate must not bring more of them.
 
 # How far the air may be from where the line puts it: a least error, a share of the way that it has to
 # travel in view, and a share of the way from the frame's edge to where it is, if it is out of view.
 _SPREAD_DEG, _SPREAD_IN_VIEW, _SPREAD_BEYOND = 0.12, 0.008, 0.3
-# Clouds thicken and thin on the way. This is the scale of the logarithm of that factor.
-_CHANGE, _CHANGE_PER_S = 0.18, 1 / 900
+_WIDEST_BEYOND_DEG = 20.0
 _EDGE_REACH_DEG = 13.7  # How far beyond the frame the edge says something.
 _LIFETIME_S = 3000.0
 
-_LAYER, _ARRIVAL_S = map(column_of, ("layer", "arrival_s"))
 
-Pair = tuple[float, float]
-
-
-def _gaussian_spiral(count: int) -> F64:
-    """Return points (x, y) that each stand for an equal share of a standard normal distribution."""
+def _gaussian_spiral(count: int) -> F32:
+    """Return the x and y of points that each stand for an equal share of a standard normal distribution."""
     index = np.arange(count)
     radius, angle = np.sqrt(-2 * np.log1p(-(index + 0.5) / count)), index * math.pi * (3 - math.sqrt(5))
-    return np.column_stack((radius * np.cos(angle), radius * np.sin(angle)))
+    return np.array([radius * np.cos(angle), radius * np.sin(angle)], np.float32)
 
 
-SPIRAL = _gaussian_spiral(32)
+_SPIRAL_X, _SPIRAL_Y = _gaussian_spiral(32)
 
 
-class Parcel(Struct, frozen=True):
-    """One layer's air that will reach the Sun at some time, or the sky in view that is nearest to it."""
+class Samples(Struct, frozen=True):
+    """The excess at points that are scattered around some places. The points are the last axis."""
 
-    x: float
-    y: float
-    spread_px: float
-    """How far from there it may be."""
-    excess_k: float
-    """The mean over the places where that air may be."""
-    cover: float
-    """The chance that what is there will add `COVER_K` when it arrives."""
-    share: float
+    excess_k: F32
+    weights: F32
+    """They sum to 1 over a place's points that show sky, or are all 0."""
+
+    def mean(self, values: F32 | F64) -> F64:
+        """Return the mean, at each place, of values that were worked out from `excess_k`."""
+        mean: F64 = np.vecdot(values, self.weights, dtype=np.float64)
+        return mean
+
+
+class Parcels(Struct, frozen=True, kw_only=True):
+    """The air that will reach the Sun, or the sky in view that is nearest to it. Indexed [lead, layer]."""
+
+    x: F64
+    y: F64
+    samples: Samples
+    """Of the places where that air may be."""
+    share: F32
     """The chance that what is there moves with this layer and no other."""
-    weight: float
+    weight: F64
     """How much this says of that air: near 1 if it is in view, falling to 0 beyond the frame."""
+    in_view: F64
+    """The chance that the air itself is in view."""
 
 
-_FIELDS = len(Parcel.__struct_fields__)
-X, Y, SPREAD_PX, EXCESS_K, COVER, SHARE, WEIGHT = range(_FIELDS)
-
-
-class Upwind(Struct, frozen=True):
+@dataclass(frozen=True, kw_only=True)
+class Approach:
     """One frame's view of the air that is coming to the Sun."""
 
     scene: Scene
@@ -82,129 +88,92 @@ class Upwind(Struct, frozen=True):
     """The scene's, with the Sun's glare filled from what drifted into it."""
     layer_map: LayerMap
     sun_place: Pair
-    rates: list[Pair]
-    """For each layer, the air that reaches the Sun in t seconds is now at `sun_place` + t × its rate."""
-    parcels: F64
-    """The fields of a `Parcel`, indexed [lead of `LEADS_S`, layer, field]."""
+    rates: F64
+    """For each layer, the air that reaches the Sun in t seconds is now at `sun_place` + t × its rate.
+    There is none while motion is unknown, or the Sun is down."""
 
-    def read(self, lead_s: float) -> list[Parcel]:
-        """Return a parcel for each layer, the best seen first: none without motion, or with the Sun down."""
-        if lead_s in LEADS_S:
-            rows = self.parcels[LEADS_S.index(lead_s)]
-        else:
-            leads_s = np.array([lead_s], np.float64)
-            [rows] = _survey(
-                self.scene, self.plane, self.excess_k, self.layer_map, self.sun_place, self.rates, leads_s
+    @cached_property
+    def at_sun_k(self) -> float | None:
+        """The excess at the Sun, if its place is sky in view."""
+        if not self.scene.sun.position:
+            return None
+        x, y = self.scene.sun.position
+        rows, columns = self.excess_k.shape
+        if not self.scene.is_sky[min(round(y), rows - 1), min(round(x), columns - 1)]:
+            return None
+        return float(cv2.getRectSubPix(self.excess_k, (1, 1), (x, y))[0, 0])
+
+    @cached_property
+    def parcels(self) -> Parcels | None:
+        """The air at each of `LEADS_S`, if there are any rates."""
+        if not len(self.rates):
+            return None
+        lens, is_sky = self.scene.view.lens, self.scene.is_sky
+        rows, columns = lens.shape
+        line = self._pixels_at(np.append(0.0, LEADS_S))
+        (sun_x, sun_y), (air_x, air_y) = line[:, 0], line[:, 1:]
+        # `fmin` and `fmax` pass over the NaN of air that is behind the camera.
+        x = np.fmin(np.fmax(air_x, 0), columns - 1)
+        lowest_sky = rows - 1 - is_sky[::-1, x.round().astype(np.intp)].argmax(axis=0)
+        y = np.fmin(np.fmax(air_y, 0), lowest_sky)
+        beyond_px = np.fmin(np.hypot(air_x - x, air_y - y), np.inf)
+        way_px = np.fmin(np.hypot(sun_x - x, sun_y - y), rows + columns)
+        error_px = lens.px(_SPREAD_DEG) + _SPREAD_IN_VIEW * way_px
+        samples = self.sample(
+            x, y, error_px + _SPREAD_BEYOND * np.minimum(beyond_px, lens.px(_WIDEST_BEYOND_DEG))
+        )
+        sky_share = (samples.weights > 0).mean(axis=-1)
+        relevance = np.exp(-beyond_px / lens.px(_EDGE_REACH_DEG) - LEADS_S[:, None] / _LIFETIME_S)
+        return Parcels(
+            x=x,
+            y=y,
+            samples=samples,
+            share=self.layer_map.at(x, y, np.arange(len(self.rates))),
+            weight=relevance * (sky_share > 0),
+            in_view=sky_share * np.maximum(1 - beyond_px / (2 * error_px), 0),
+        )
+
+    def sample(self, x: ArrayLike, y: ArrayLike, spread_px: ArrayLike) -> Samples:
+        """Return the excess around some pixels, by a normal distribution that stops at the frame's edge."""
+        x, y, spread_px = (np.asarray(part, np.float32)[..., None] for part in (x, y, spread_px))
+        xs, ys = x + spread_px * _SPIRAL_X, y + spread_px * _SPIRAL_Y
+        points = xs.reshape(1, -1), ys.reshape(1, -1)
+        excess_k = cv2.remap(self.excess_k, *points, cv2.INTER_LINEAR, borderMode=cv2.BORDER_REPLICATE)
+        sky = self.scene.is_sky.view(np.uint8)
+        is_sky = cv2.remap(sky, *points, cv2.INTER_NEAREST, borderMode=cv2.BORDER_REPLICATE).reshape(xs.shape)
+        sky_points = np.maximum(is_sky.sum(axis=-1, keepdims=True, dtype=np.float32), 1)
+        return Samples(excess_k=excess_k.reshape(xs.shape), weights=is_sky / sky_points)
+
+    def arrivals_s(self, owners: U8, layer: int) -> dict[int, float]:
+        """Return the lead at which each owner on a layer's line is first thick enough to cover the Sun."""
+        to_pixels, leads_s = self.plane.to_pixels, np.full(owners.max() + 1, np.inf)
+        start, per_s = to_pixels.dot((*self.sun_place, 1)), to_pixels.dot((*self.rates[layer], 0))
+        _walk(self.excess_k, owners, start, per_s, leads_s)
+        return {owner: lead_s for owner, lead_s in enumerate(leads_s.tolist()) if owner and lead_s < math.inf}
+
+    def _pixels_at(self, leads_s: F64) -> F64:
+        """Return where the air is that will reach the Sun, indexed [x or y, lead, layer]."""
+        places = self.sun_place + leads_s[:, None, None] * self.rates
+        return project(self.plane.to_pixels, places.reshape(-1, 2)).T.reshape(2, len(leads_s), -1)
+
+
+@kernel
+def _walk(excess_k: F32, owners: U8, start: F64, per_s: F64, leads_s: F64) -> None:
+    """Go upwind from the Sun along a line in homogeneous pixels, and note the first lead at each owner."""
+    (rows, columns), lead_s = owners.shape, _FIRST_STEP_S
+    while lead_s < _HORIZON_S:
+        scale = start[2] + per_s[2] * lead_s
+        scale = scale if scale > 0 else math.nan  # The air is behind the camera.
+        x, y = (start[0] + per_s[0] * lead_s) / scale, (start[1] + per_s[1] * lead_s) / scale
+        if 0 <= x < columns - 1 and 0 <= y < rows - 1:
+            left, top, row, column = int(x), int(y), int(y + 0.5), int(x + 0.5)
+            high = excess_k[top, left] + (x - left) * (excess_k[top, left + 1] - excess_k[top, left])
+            low = excess_k[top + 1, left] + (x - left) * (
+                excess_k[top + 1, left + 1] - excess_k[top + 1, left]
             )
-        return [Parcel(*row) for row in rows.tolist()]
-
-    def sample(self, x: float, y: float, spread_px: float = 0.0) -> Pair:
-        """Return the mean excess around a pixel, and the share that can cover. NaN where there is no sky."""
-        return _sample(self.excess_k, self.scene.is_sky, x, y, spread_px, 1 / _CHANGE)
-
-    def time_arrivals(self, labels: U16, regions: F64) -> None:
-        """Fill in when each region first covers the Sun, along its own layer's line."""
-        regions[:, _ARRIVAL_S] = math.inf
-        for layer, rate in enumerate(self.rates):
-            _walk(self.excess_k, labels, self.plane.to_pixels, *self.sun_place, *rate, layer, regions)
-
-
-def _survey(
-    scene: Scene,
-    plane: Plane,
-    excess_k: F32,
-    layer_map: LayerMap,
-    place: Pair,
-    rates: list[Pair],
-    leads_s: F64,
-) -> F64:
-    """Return the fields of a `Parcel` for each lead and layer."""
-    table, px_per_deg = np.zeros((len(leads_s), len(rates), _FIELDS)), scene.view.lens.px(1.0)
-    for layer, rate in enumerate(rates):
-        _read(excess_k, scene.is_sky, plane.to_pixels, *place, *rate, px_per_deg, leads_s, layer, table)
-    if len(rates) > 1:
-        for by_layer in table:
-            for layer, row in enumerate(by_layer):
-                row[SHARE] = layer_map.shares(row[X], row[Y])[layer]
-    return table
-
-
-@kernel
-def _read(
-    excess_k: F32,
-    is_sky: Bools,
-    to_pixels: F64,
-    east: float,
-    north: float,
-    east_per_s: float,
-    north_per_s: float,
-    px_per_deg: float,
-    leads_s: F64,
-    layer: int,
-    table: F64,
-) -> None:
-    """Fill one layer's readings. Air that is behind the camera, or where there is no sky, keeps no weight."""
-    (rows, columns), reach_px = is_sky.shape, _EDGE_REACH_DEG * px_per_deg
-    sun_x, sun_y = project(to_pixels, east, north)
-    for lead, lead_s in enumerate(leads_s):
-        air_x, air_y = project(to_pixels, east + east_per_s * lead_s, north + north_per_s * lead_s)
-        if np.isnan(air_x):
-            continue
-        x, y = max(0.0, min(air_x, columns - 1.0)), max(0.0, min(air_y, rows - 1.0))
-        while y >= 1 and not is_sky[int(y + 0.5), int(x + 0.5)]:
-            y -= 1
-        beyond_px, way_px = math.hypot(air_x - x, air_y - y), math.hypot(sun_x - x, sun_y - y)
-        spread_px = _SPREAD_DEG * px_per_deg + _SPREAD_BEYOND * min(beyond_px, 1.5 * reach_px)
-        spread_px += _SPREAD_IN_VIEW * (way_px if way_px < rows + columns else rows + columns)
-        mean_k, cover = _sample(excess_k, is_sky, x, y, spread_px, 1 / (_CHANGE + _CHANGE_PER_S * lead_s))
-        if not np.isnan(cover):
-            reading = (
-                x,
-                y,
-                spread_px,
-                mean_k,
-                cover,
-                1.0,
-                math.exp(-beyond_px / reach_px - lead_s / _LIFETIME_S),
-            )
-            for column in range(_FIELDS):
-                table[lead, layer, column] = reading[column]
-
-
-@kernel
-def _sample(excess_k: F32, is_sky: Bools, x: float, y: float, spread_px: float, steepness: float) -> Pair:
-    total = cover = count = 0.0
-    for i in range(len(SPIRAL) if spread_px else 1):
-        at_x = max(0.0, min(x + spread_px * SPIRAL[i, 0], is_sky.shape[1] - 1.0))
-        at_y = max(0.0, min(y + spread_px * SPIRAL[i, 1], is_sky.shape[0] - 1.0))
-        if is_sky[int(at_y + 0.5), int(at_x + 0.5)]:
-            value_k = interpolate(excess_k, at_x, at_y)
-            odds = (max(value_k, 0.0) / COVER_K) ** steepness
-            total, cover, count = total + value_k, cover + odds / (1 + odds), count + 1
-    return total / count, cover / count
-
-
-@kernel
-def _walk(
-    excess_k: F32,
-    labels: U16,
-    to_pixels: F64,
-    east: float,
-    north: float,
-    east_per_s: float,
-    north_per_s: float,
-    layer: int,
-    regions: F64,
-) -> None:
-    """Go upwind from the Sun, and note when each region of a layer is first thick enough to cover."""
-    time_s = 0.25
-    while time_s < _HORIZON_S:
-        x, y = project(to_pixels, east + east_per_s * time_s, north + north_per_s * time_s)
-        if interpolate(excess_k, x, y) >= COVER_K:
-            i = np.int64(labels[np.uint32(y + 0.5), np.uint32(x + 0.5)]) - 1
-            if i >= 0 and regions[i, _LAYER] == layer:
-                regions[i, _ARRIVAL_S] = min(regions[i, _ARRIVAL_S], time_s)
-        time_s += 0.25 + 0.01 * time_s  # What is in view and this far off moves under a pixel a step.
+            if high + (y - top) * (low - high) >= COVER_K and excess_k[row, column] >= THICK_K:
+                leads_s[owners[row, column]] = min(leads_s[owners[row, column]], lead_s)
+        lead_s += _FIRST_STEP_S + _STEP_GROWTH * lead_s
 
 
 class SunPath:
@@ -218,19 +187,22 @@ class SunPath:
         self._drift = self._turning_deg_s = 0.0, 0.0  # Until a baseline has passed.
         self._remembered: tuple[Plane, F32] | None = None
 
-    def update(self, scene: Scene, plane: Plane, drifts: F64, layer_map: LayerMap) -> Upwind:
+    def update(self, scene: Scene, plane: Plane, winds: list[Wind], layer_map: LayerMap) -> Approach:
         """Take in the next frame."""
         self._measure_rates(scene)
-        excess_k, sun = self._fill_glare(scene, plane, drifts, layer_map), scene.sun
-        if sun.elevation_deg < MIN_SUN_ELEVATION_DEG:
-            return Upwind(
-                scene, plane, excess_k, layer_map, (0.0, 0.0), [], np.empty((len(LEADS_S), 0, _FIELDS))
-            )
-        # Where it is seen beats where a fixed mount's stated pointing puts it.
-        place = project(plane.from_pixels, *map(float, sun.position)) if sun.position else _place(sun)
-        rates = [(self._drift[0] - east, self._drift[1] - north) for east, north in drifts.tolist()]
-        readings = _survey(scene, plane, excess_k, layer_map, place, rates, _LEADS_S)
-        return Upwind(scene, plane, excess_k, layer_map, place, rates, readings)
+        sun, place, drifts = scene.sun, (0.0, 0.0), []
+        if sun.elevation_deg >= MIN_SUN_ELEVATION_DEG:
+            # Where it is seen beats where a fixed mount's stated pointing puts it.
+            place = tuple(project(plane.from_pixels, sun.position).tolist()) if sun.position else _place(sun)
+            drifts = [wind.drift for wind in winds]
+        return Approach(
+            scene=scene,
+            plane=plane,
+            excess_k=self._fill_glare(scene, plane, winds, layer_map),
+            layer_map=layer_map,
+            sun_place=place,
+            rates=self._drift - np.array(drifts).reshape(-1, 2),
+        )
 
     def a_second_before(self, view: View, time_s: float) -> Plane:
         """Return the plane that the camera had one second before it had this view."""
@@ -254,45 +226,38 @@ class SunPath:
             turn_deg = (now.azimuth_deg - before.azimuth_deg + 180) % 360 - 180
             self._turning_deg_s = (now.elevation_deg - before.elevation_deg) / elapsed_s, turn_deg / elapsed_s
 
-    def _fill_glare(self, scene: Scene, plane: Plane, drifts: F64, layer_map: LayerMap) -> F32:
+    def _fill_glare(self, scene: Scene, plane: Plane, winds: list[Wind], layer_map: LayerMap) -> F32:
         """Return the excess, with the Sun's core filled from memory if there is a drift to go by."""
-        excess_k = scene.excess_k
+        excess_k = scene.excess_k.copy()
         before, before_k = self._remembered = self._remembered or (plane, excess_k)
         elapsed_s = plane.time_s - before.time_s
-        if scene.sun.position and scene.sun.seen and len(drifts):
-            (x, y), lens = map(float, scene.sun.position), scene.view.lens
-            shares, trust = layer_map.shares(x, y), math.exp(-elapsed_s / _GLARE_MEMORY_S)
-            excess_k, carry = excess_k.copy(), plane.carry(drifts, before)[shares.index(max(shares))]
-            _blend(excess_k, before_k, carry, x, y, lens.px(CORE_DEG), lens.px(GLARE_DEG), trust)
-        if elapsed_s >= _RENEW_S:
+        if scene.sun.position and scene.sun.seen and winds:
+            wind = winds[layer_map.at(*scene.sun.position, np.arange(len(winds))).argmax()]
+            trust = math.exp(-elapsed_s / _GLARE_MEMORY_S)
+            _blend(excess_k, before_k, plane.carry(wind.drift, before), scene, trust)
+        if elapsed_s >= _RESAMPLE_S:
             self._remembered = plane, excess_k
         return excess_k
 
 
-@kernel
-def _blend(
-    now: F32, before: F32, carry: F64, sun_x: float, sun_y: float, core: float, glare: float, trust: float
-) -> None:
+def _blend(excess_k: F32, before_k: F32, carry: F64, scene: Scene, trust: float) -> None:
     """Put memory in the Sun's core, giving way to measurement at the rim of its glare.
 
-    Linear interpolation would blur a small cloud away as it crosses, so this is Keys's cubic, with a = −0.75.
+    Linear interpolation would blur a small cloud away as it crosses, so this is cubic.
     """
-    rows, columns = now.shape
-    for y in range(max(0, int(sun_y - glare)), min(rows, int(sun_y + glare) + 1)):
-        for x in range(max(0, int(sun_x - glare)), min(columns, int(sun_x + glare) + 1)):
-            weight = trust * min(1.0, (glare - math.hypot(x - sun_x, y - sun_y)) / (glare - core))
-            was_x, was_y = project(carry, float(x), float(y))
-            if (weight > 0) & (was_x >= 1) & (was_x < columns - 2) & (was_y >= 1) & (was_y < rows - 2):
-                was_k = 0.0
-                for cell in range(16):
-                    row, column = int(was_y) - 1 + cell // 4, int(was_x) - 1 + cell % 4
-                    was_k += before[row, column] * _cubic(abs(row - was_y)) * _cubic(abs(column - was_x))
-                now[y, x] += weight * (was_k - now[y, x])
-
-
-@helper
-def _cubic(gap: float) -> float:
-    return (1.25 * gap - 2.25) * gap * gap + 1 if gap < 1 else ((3.75 - 0.75 * gap) * gap - 6) * gap + 3
+    lens, (x, y) = scene.view.lens, scene.sun.position or (0.0, 0.0)
+    core_px, glare_px = lens.px(CORE_DEG), lens.px(GLARE_DEG)
+    left, top = max(0, int(x - glare_px)), max(0, int(y - glare_px))
+    patch_k = excess_k[top : int(y + glare_px) + 1, left : int(x + glare_px) + 1]
+    rows, columns = patch_k.shape
+    from_patch, flags = (
+        carry.dot(((1, 0, left), (0, 1, top), (0, 0, 1))),
+        cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP,
+    )
+    was_k = cv2.warpPerspective(before_k, from_patch, (columns, rows), flags=flags, borderValue=(np.nan,))
+    distance_px = np.hypot(np.arange(columns) + (left - x), np.arange(rows)[:, None] + (top - y))
+    weight = trust * ((glare_px - distance_px) / (glare_px - core_px)).clip(0, 1)
+    np.add(patch_k, weight * (was_k - patch_k), out=patch_k, where=~np.isnan(was_k))
 
 
 def _place(sun: SunSpot) -> Pair:

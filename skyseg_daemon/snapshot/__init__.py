@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import msgspec
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.segment.flow import Still
@@ -17,8 +17,9 @@ from skyseg_daemon.sky.calibration.learned import Calibration
 from skyseg_daemon.snapshot import calibration, format_1, format_2, sunlight
 from skyseg_daemon.snapshot.calibration import StoredCalibration
 from skyseg_daemon.snapshot.sunlight import StoredSunlight
+from skyseg_daemon.sunlight.curve import Observations
 from skyseg_daemon.sunlight.forecast import Regressions
-from skyseg_daemon.support.arrays import F32
+from skyseg_daemon.support.arrays import F32, F64
 
 FORMAT = "skyseg-calibration"
 VERSION = 3
@@ -34,6 +35,15 @@ class Learned(Struct, kw_only=True):
     """The frames of the last seconds, for a model that measures motion."""
     sunlight: dict[str, Regressions] = {}
     """What the irradiance forecast has learned, by source. No mask depends on it."""
+    curve: Observations = field(default_factory=Observations)
+    """How much sunlight cloud has been seen to pass. No mask depends on it either."""
+
+
+class _StoredCurve(Struct, frozen=True, forbid_unknown_fields=True):
+    """At 26 even steps of a cloud's fill, from 0 to 1."""
+
+    transmittance: F64
+    weight_s: F64
 
 
 class _Content(Struct, frozen=True, forbid_unknown_fields=True):
@@ -42,6 +52,7 @@ class _Content(Struct, frozen=True, forbid_unknown_fields=True):
     calibration: StoredCalibration | None
     stills: list[tuple[float, F32]]
     sunlight: StoredSunlight
+    curve: _StoredCurve
 
 
 class _Preamble(Struct):
@@ -62,6 +73,7 @@ def encode(learned: Learned) -> bytes:
         calibration=calibration.store(learned.calibration) if learned.calibration else None,
         stills=learned.stills,
         sunlight=sunlight.store(learned.sunlight),
+        curve=_StoredCurve(transmittance=learned.curve.transmittance, weight_s=learned.curve.weight_s),
     )
     content = msgspec.msgpack.encode(stored, enc_hook=_pack)
     return msgspec.msgpack.encode(
@@ -113,6 +125,7 @@ def _read_3(content: bytes) -> Learned:
         calibration=calibration.restore(stored.calibration) if stored.calibration else None,
         stills=stored.stills,
         sunlight=sunlight.restore(stored.sunlight),
+        curve=Observations(transmittance=stored.curve.transmittance, weight_s=stored.curve.weight_s),
     )
 
 

@@ -9,13 +9,14 @@ import math
 import numpy as np
 from msgspec import Struct, field
 
-from skyseg_daemon.clouds.upwind import LEADS_S, Upwind
 from skyseg_daemon.records import Forecast
-from skyseg_daemon.sunlight.transmittance import CHANGE, SPREAD, UNSEEN, Light, look_upwind
-from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, LEADS
+from skyseg_daemon.sunlight.transmittance import Light
+from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, LEADS, LEADS_S
 from skyseg_daemon.support.algebra import solve
 from skyseg_daemon.support.arrays import F32, F64
 from skyseg_daemon.support.kernels import helper, kernel
+
+SPREAD, CHANGE, DIMMING, UNSEEN = range(4)
 
 # The weights before anything is learned on site: a row for each predictor, and a column for each lead.
 # They were fitted to six simulated days and one real morning.
@@ -96,15 +97,18 @@ class IrradianceForecaster:
         self._kept_s = self._learned_s = -math.inf
 
     def issue(
-        self, upwind: Upwind, light: Light, index: float, clear_w_m2: tuple[float, ...]
+        self, time_s: float, light: Light, index: float, clear_w_m2: tuple[float, ...]
     ) -> dict[str, Forecast]:
         """Forecast from a frame and the index at its time, given the clear sky's irradiance at each lead."""
         time_s, index, issue = (
-            float(upwind.scene.frame.time_s),
+            float(time_s),
             min(index, _MAX_INDEX),
             self._issues[self._next],
         )
-        look_upwind(upwind, light, min(max(index - _DIFFUSE_INDEX, _MIN_BEAM), 1.0), issue)
+        coming = light.coming(min(max(index - _DIFFUSE_INDEX, _MIN_BEAM), 1.0))
+        issue[:, : UNSEEN + 1] = np.transpose([coming.spread, coming.change, coming.dimming, coming.unseen])[
+            :4
+        ]
         shared = *self._trends.update(time_s, index, light), time_s, index
         _forecast(issue, shared, clear_w_m2, self._weights, self._learned.band, self._recent_errors)
         if time_s - self._kept_s >= _KEEP_EVERY_S:

@@ -3,22 +3,14 @@
 import math
 
 import numpy as np
-from msgspec.structs import replace
 
-from skyseg_daemon.clouds.tracker import Tracked
-from skyseg_daemon.clouds.upwind import LEADS_S, Upwind
-from skyseg_daemon.records import Cloud, ForecastSkill, Irradiance, Pyranometer
+from skyseg_daemon.records import ForecastSkill, Irradiance, Pyranometer
+from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sunlight.clear_sky import Solis
 from skyseg_daemon.sunlight.forecast import IrradianceForecaster, Regressions
 from skyseg_daemon.sunlight.pyranometer import CameraReading, PyranometerCheck
-from skyseg_daemon.sunlight.transmittance import (
-    Light,
-    SunFlux,
-    measure_light,
-    opaque_excess_k,
-    transmittance_of,
-)
-from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, scores_of
+from skyseg_daemon.sunlight.transmittance import CLEAR_LIGHT, Light
+from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, LEADS_S, scores_of
 from skyseg_daemon.support.arrays import F64, rounded
 
 PYRANOMETER, CAMERA = "pyranometer", "camera"
@@ -44,10 +36,11 @@ class Sunlight:
 
     def pause(self) -> None:
         """Forget the last minutes, as at nightfall, and keep what was learned."""
-        self._flux = SunFlux()
+        self.pyranometer_beam: float | None = None
+        """The beam's transmittance by a pyranometer that was believed in the last frame."""
         self._check = PyranometerCheck()
         self._forecaster: IrradianceForecaster | None = None
-        self._light = Light(1.0, None, 1.0, 1.0, 0.0, math.inf)
+        self._light = CLEAR_LIGHT
 
     @property
     def fault(self) -> str | None:
@@ -60,28 +53,20 @@ class Sunlight:
         scores = scores_of(learned.errors) if learned else {}
         return ForecastSkill(self._source, scores) if scores else None
 
-    def update(
-        self, tracked: Tracked, pyranometer: Pyranometer | None
-    ) -> tuple[Irradiance | None, list[Cloud]]:
-        """Return a frame's irradiance, which is None with the Sun down, and its clouds' transmittances."""
-        scene = tracked.upwind.scene
-        time_s, opaque_k = scene.frame.time_s, opaque_excess_k(scene)
-        clouds = [
-            replace(cloud, transmittance=rounded(transmittance_of(cloud.excess_k, opaque_k), 3))
-            for cloud in tracked.clouds
-        ]
+    def update(self, scene: Scene, light: Light | None, pyranometer: Pyranometer | None) -> Irradiance | None:
+        """Return a frame's irradiance, which is None with the Sun down."""
+        time_s, self.pyranometer_beam = scene.frame.time_s, None
         if scene.sun.elevation_deg <= 0 or not 0 <= time_s - self._time_s <= _MAX_GAP_S:
             self.pause()
         self._time_s = time_s
         if scene.sun.elevation_deg <= 0:
-            return None, clouds
-        light = measure_light(tracked.upwind, opaque_k, self._flux.transmittance(scene))
+            return None
         self._light = light or self._light
-        return self._irradiance(tracked.upwind, pyranometer, is_blind=light is None), clouds
+        return self._irradiance(scene, pyranometer, is_blind=light is None)
 
-    def _irradiance(self, upwind: Upwind, pyranometer: Pyranometer | None, *, is_blind: bool) -> Irradiance:
+    def _irradiance(self, scene: Scene, pyranometer: Pyranometer | None, *, is_blind: bool) -> Irradiance:
         """A frame with no sky in it goes by the light of the last that had some."""
-        scene, light = upwind.scene, self._light
+        light = self._light
         time_s, sun, clear_sky = scene.frame.time_s, scene.sun, Solis.of(scene.air, scene.frame.time_s)
         elevation = math.radians(sun.elevation_deg)
         sine = math.sin(elevation)
@@ -96,6 +81,8 @@ class Sunlight:
         else:
             source, ghi_w_m2 = PYRANOMETER, measured_w_m2
             outcome = time_s - pyranometer.age_s, pyranometer.ghi_w_m2
+            if pyranometer.age_s <= 15 and sun.elevation_deg >= _MIN_LEARNING_DEG:
+                self.pyranometer_beam = light.beam_from(ghi_w_m2, clear_w_m2, clear_sky.dni_w_m2(sine), sine)
         forecaster = self._forecaster_of(source)
         if outcome and sun.elevation_deg >= _MIN_LEARNING_DEG:
             forecaster.learn(*outcome)
@@ -104,7 +91,7 @@ class Sunlight:
             _TURN_PER_S * self._cos_latitude * math.sin(math.radians(sun.azimuth_deg)) * math.cos(elevation)
         )
         ahead_w_m2 = tuple([clear_sky.ghi_w_m2(sine + rise_per_s * lead_s) for lead_s in LEADS_S])
-        forecast = forecaster.issue(upwind, light, ghi_w_m2 / clear_w_m2, ahead_w_m2)
+        forecast = forecaster.issue(time_s, light, ghi_w_m2 / clear_w_m2, ahead_w_m2)
         return Irradiance(
             rounded(clear_w_m2, 1), rounded(ghi_w_m2, 2), source, rounded(light.beam, 3), forecast
         )

@@ -1,37 +1,40 @@
-"""The camera as a sensor of sunlight: what share of the beam passes the cloud, and what is scattered down.
-
-A cloud's emissivity is about its excess over an opaque cloud's. Drops and crystals take twice as much out of
-a beam of sunlight as they absorb in the infrared, so the beam's transmittance is (1 − emissivity)².
-"""
-
-import math
+"""The camera as a sensor of sunlight: what share of the beam passes the cloud, and what is scattered down."""
 
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.clouds.plane import interpolate
-from skyseg_daemon.clouds.upwind import SHARE, SPIRAL, SPREAD_PX, WEIGHT, Upwind, X, Y
-from skyseg_daemon.records import CLOUD, GRADE_LIMITS, Flag
+from skyseg_daemon.clouds.upwind import LEADS_S, Approach, Parcels
+from skyseg_daemon.records import FORECAST_LEADS_S, Flag, Upwind
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.sky.sun import could_hold_sun
-from skyseg_daemon.support.arrays import F32, F64, U8, Bools
-from skyseg_daemon.support.kernels import helper, kernel
+from skyseg_daemon.sunlight.curve import Curve
+from skyseg_daemon.support.arrays import F64
 
-# What `look_upwind` finds: how much the transmittance of the coming air varies; the change that it brings;
-# that change by Beer's law, which needs no true level of the clear sky; and the change from air out of view.
-SPREAD, CHANGE, DIMMING, UNSEEN = range(4)
-
-_OPAQUE_SHARE = 0.6  # An opaque cloud at a middling height adds this share of the way up to the air's warmth.
-_MIN_OPAQUE_K = 6.0  # In very humid air, or near the horizon, the clear sky is almost as warm as the air.
 _FLUX_WEIGHT = 0.5  # The Sun's own flux is exact in place, but its core clips. The cloud around it does not.
 _SCATTERED_DOWN = 0.33  # Of the light that cloud takes from the beam, this share still reaches the ground.
 _SIDE_LIT = 0.15  # Cloud beside a shining Sun adds this share of the beam, however low the Sun is.
 _CLEAR_BEAM = 0.8  # The part of the clear-sky index that is beam, when all cloud has gone.
 _FOLDING_K = 6.0  # A little more cloud than is at the Sun now dims it by e for this much excess.
+_SKY_STRIDE = 3  # The view's mean is taken from every third row and column.
 
 
-class Light(Struct, frozen=True, gc=False):
-    """What one frame says of the Sun's beam. All but the kelvins are transmittances, from 0 to 1."""
+class Coming(Struct, frozen=True, kw_only=True):
+    """The air upwind, against the air at the Sun now. Each array has an entry for each forecast lead."""
+
+    seen: F64
+    """How much the camera can say of that air, from 0 to 1. The next three are weighted by it."""
+    change: F64
+    """In the beam's transmittance."""
+    dimming: F64
+    """That change by Beer's law, which needs no true level of the clear sky."""
+    spread: F64
+    """The standard deviation of the transmittance over the places where that air may be."""
+    unseen: F64
+    """The change if what cannot be seen is like the mean of the view."""
+
+
+class Light(Struct, frozen=True, kw_only=True):
+    """What one frame says of the Sun's beam. The first four are transmittances, from 0 to 1."""
 
     beam: float
     """The best estimate."""
@@ -43,31 +46,60 @@ class Light(Struct, frozen=True, gc=False):
     """The mean of the whole view."""
     sun_k: float
     """The excess that `modelled` stands for."""
-    opaque_k: float
+    curve: Curve
+    parcels: Parcels | None
 
     def ghi_w_m2(self, clear_ghi_w_m2: float, clear_dni_w_m2: float, sin_elevation: float) -> float:
         """Return the global horizontal irradiance: the clear sky's, less what is stopped, plus scattering."""
+        hidden_w_m2, beam_w_m2 = self._parts_w_m2(clear_ghi_w_m2, clear_dni_w_m2, sin_elevation)
+        return hidden_w_m2 + self.beam * beam_w_m2
+
+    def beam_from(
+        self, ghi_w_m2: float, clear_ghi_w_m2: float, clear_dni_w_m2: float, sin_elevation: float
+    ) -> float:
+        """Return the beam's transmittance at which `ghi_w_m2` would give a pyranometer's reading."""
+        hidden_w_m2, beam_w_m2 = self._parts_w_m2(clear_ghi_w_m2, clear_dni_w_m2, sin_elevation)
+        return min(max((ghi_w_m2 - hidden_w_m2) / beam_w_m2, 0.0), 1.0)
+
+    def coming(self, beam: float) -> Coming:
+        """Compare the air that is coming to the Sun with the air there now, where `beam` gets through."""
+        if self.parcels is None:
+            zeros = np.zeros(len(LEADS_S))
+            unseen = zeros + self.sky - self.modelled
+            return Coming(seen=zeros, change=zeros, dimming=zeros, spread=zeros, unseen=unseen)
+        samples, weight = self.parcels.samples, self.parcels.weight * self.parcels.share
+        passed = self.curve.transmittances(samples.excess_k)
+        dimmed = np.minimum(
+            beam * np.exp((self.sun_k - samples.excess_k) / _FOLDING_K), max(beam, _CLEAR_BEAM)
+        )
+        mean, seen = samples.mean(passed), np.minimum(weight.sum(axis=1), 1)
+        return Coming(
+            seen=seen,
+            change=np.vecdot(weight, mean - self.modelled),
+            dimming=np.vecdot(weight, samples.mean(dimmed) - beam),
+            spread=np.vecdot(weight, np.sqrt(samples.mean(np.square(passed - mean[..., None])))),
+            unseen=(1 - seen) * (self.sky - self.modelled),
+        )
+
+    def _parts_w_m2(
+        self, clear_ghi_w_m2: float, clear_dni_w_m2: float, sin_elevation: float
+    ) -> tuple[float, float]:
+        """Return the irradiance with the Sun hidden, and what its whole beam would add."""
         level_w_m2, stopped = clear_dni_w_m2 * sin_elevation, 1 - self.sky
-        scattered_w_m2 = stopped * (_SCATTERED_DOWN * level_w_m2 + _SIDE_LIT * clear_dni_w_m2 * self.beam)
-        return clear_ghi_w_m2 - level_w_m2 * (1 - self.beam) + scattered_w_m2
+        hidden_w_m2 = clear_ghi_w_m2 - level_w_m2 * (1 - stopped * _SCATTERED_DOWN)
+        return hidden_w_m2, level_w_m2 + stopped * _SIDE_LIT * clear_dni_w_m2
 
 
-def opaque_excess_k(scene: Scene) -> float:
-    """Return the excess of a cloud that just stops the beam."""
-    return max(_MIN_OPAQUE_K, _OPAQUE_SHARE * (scene.air.temp_k - scene.mean_clear_k))
-
-
-@helper
-def transmittance_of(excess_k: float, opaque_k: float) -> float:
-    """Return the share of the beam that passes a cloud."""
-    clearness = 1.0 if excess_k < 0 else 0.0 if excess_k > opaque_k else 1 - excess_k / opaque_k
-    return clearness * clearness
-
-
-def grades_of(scene: Scene, mask: U8) -> U8:
-    """Return the mask with each cloud pixel graded from 1 to 5."""
-    passed = np.clip(1 - scene.excess_k / opaque_excess_k(scene), 0, 1) ** 2
-    return np.where(mask == CLOUD, 1 + np.digitize(passed, GRADE_LIMITS), mask).astype(np.uint8)
+CLEAR_LIGHT = Light(
+    beam=1.0,
+    measured=None,
+    modelled=1.0,
+    sky=1.0,
+    sun_k=0.0,
+    curve=Curve(scale_k=1.0, power=1.0),
+    parcels=None,
+)
+"""What is assumed until a frame has shown some sky."""
 
 
 class SunFlux:
@@ -82,67 +114,50 @@ class SunFlux:
         if sun.flux is None or (Flag.SUN_LOST in scene.flags and not sun.seen):
             return None
         if sun.transmittance is not None:
-            return sun.transmittance
+            return min(max(sun.transmittance, 0.0), 1.0)
         if sun.flux > self._brightest and could_hold_sun(scene.temp_k):
             self._brightest = sun.flux
         if self._brightest:
-            return sun.flux / self._brightest
+            return min(max(sun.flux / self._brightest, 0.0), 1.0)
         return None if sun.seen else 0.0
 
 
-def measure_light(upwind: Upwind, opaque_k: float, measured: float | None) -> Light | None:
+def measure_light(approach: Approach, curve: Curve, measured: float | None) -> Light | None:
     """Return what a frame says of the beam, given the Sun's own transmittance. None if it shows no sky."""
-    scene = upwind.scene
-    sky = _mean_transmittance(upwind.excess_k, scene.is_sky, opaque_k)
-    if math.isnan(sky):
+    sparse, parcels, sun_k = np.s_[::_SKY_STRIDE, ::_SKY_STRIDE], approach.parcels, approach.at_sun_k
+    view_k = approach.excess_k[sparse][approach.scene.is_sky[sparse]]
+    if not len(view_k):
         return None
-    sun_k = upwind.sample(*map(float, scene.sun.position))[0] if scene.sun.position else math.nan
-    if math.isnan(sun_k):
-        edge = next(iter(upwind.read(0.0)), None)
-        modelled = sky + edge.weight * (transmittance_of(edge.excess_k, opaque_k) - sky) if edge else sky
-        return Light(modelled, None, modelled, sky, opaque_k * (1 - math.sqrt(modelled)), opaque_k)
-    modelled = transmittance_of(sun_k, opaque_k)
-    if measured is None:
-        return Light(modelled, None, modelled, sky, sun_k, opaque_k)
-    measured = min(max(measured, 0.0), 1.0)
-    return Light(modelled + _FLUX_WEIGHT * (measured - modelled), measured, modelled, sky, sun_k, opaque_k)
+    sky = float(curve.transmittances(view_k).mean())
+    if sun_k is None:
+        measured, sun_k, modelled = None, float(view_k.mean()), sky
+        if parcels:  # The edge that is nearest to the Sun says more than the rest.
+            soonest = parcels.samples.mean(curve.transmittances(parcels.samples.excess_k))[0, 0]
+            modelled += float(parcels.weight[0, 0] * (soonest - sky))
+    else:
+        modelled = curve.transmittance(sun_k)
+    beam = modelled if measured is None else modelled + _FLUX_WEIGHT * (measured - modelled)
+    return Light(
+        beam=beam, measured=measured, modelled=modelled, sky=sky, sun_k=sun_k, curve=curve, parcels=parcels
+    )
 
 
-def look_upwind(upwind: Upwind, light: Light, beam: float, out: F64) -> None:
-    """Compare the air that is coming to the Sun with the air that is there now, where `beam` gets through.
-
-    For each of the leads, `out` gets the columns from `SPREAD` to `UNSEEN`.
-    """
-    _look(upwind.excess_k, upwind.parcels, light.opaque_k, light.sun_k, light.modelled, light.sky, beam, out)
-
-
-@kernel
-def _mean_transmittance(excess_k: F32, is_sky: Bools, opaque_k: float) -> float:
-    total = count = 0.0
-    for y in range(0, excess_k.shape[0], 2):
-        for x in range(0, excess_k.shape[1], 2):
-            total += is_sky[y, x] * transmittance_of(np.float64(excess_k[y, x]), opaque_k)
-            count += is_sky[y, x]
-    return total / count
-
-
-@kernel
-def _look(
-    excess_k: F32, parcels: F64, opaque_k: float, sun_k: float, now: float, sky: float, beam: float, out: F64
-) -> None:
-    for lead in range(len(parcels)):
-        spread = change = dimming = seen = 0.0
-        for air in parcels[lead]:
-            mean = square = passed = 0.0
-            for i in range(len(SPIRAL)):
-                x = max(0.0, min(air[X] + air[SPREAD_PX] * SPIRAL[i, 0], excess_k.shape[1] - 1.0))
-                y = max(0.0, min(air[Y] + air[SPREAD_PX] * SPIRAL[i, 1], excess_k.shape[0] - 1.0))
-                value_k = interpolate(excess_k, x, y)
-                share = transmittance_of(value_k, opaque_k)
-                mean, square = mean + share / len(SPIRAL), square + share * share / len(SPIRAL)
-                passed += min(beam * math.exp((sun_k - value_k) / _FOLDING_K), max(beam, _CLEAR_BEAM))
-            weight = air[WEIGHT] * air[SHARE]
-            spread, seen = spread + weight * math.sqrt(max(0.0, square - mean * mean)), seen + weight
-            change, dimming = change + weight * (mean - now), dimming + weight * (passed / len(SPIRAL) - beam)
-        out[lead, SPREAD], out[lead, CHANGE], out[lead, DIMMING] = spread, change, dimming
-        out[lead, UNSEEN] = max(0.0, 1 - seen) * (sky - now)
+def describe_upwind(parcels: Parcels | None, curve: Curve) -> dict[str, Upwind]:
+    """Return the Sun's `upwind`. Of several layers, each counts by the chance that it has the cloud there."""
+    leads = list(map(str, FORECAST_LEADS_S))
+    described = dict.fromkeys(leads, Upwind(excess_k=None, transmittance=None, in_view=0.0))
+    if parcels is None:
+        return described
+    samples, weight = parcels.samples, parcels.in_view * parcels.share
+    sums = (
+        np.vecdot(weight, samples.mean(samples.excess_k)),
+        np.vecdot(weight, samples.mean(curve.transmittances(samples.excess_k))),
+        weight.sum(axis=1),
+        parcels.in_view.mean(axis=1).round(3),
+    )
+    for lead, (excess_k, passed, total, in_view) in zip(leads, np.transpose(sums).tolist(), strict=True):
+        if in_view and total:
+            described[lead] = Upwind(
+                excess_k=round(excess_k / total, 2), transmittance=round(passed / total, 3), in_view=in_view
+            )
+    return described

@@ -2,10 +2,10 @@
 
 import math
 
-from skyseg_daemon.clouds.upwind import LEADS_S
 from skyseg_daemon.records import Score
 from skyseg_daemon.support.arrays import F32, F64
 
+LEADS_S = (30.0, 60.0, 120.0, 300.0)
 LEADS = tuple(f"{lead_s:.0f}" for lead_s in LEADS_S)
 """As messages name them."""
 

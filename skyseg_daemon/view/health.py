@@ -28,6 +28,7 @@ FLAG_SENTENCES: dict[str, str] = {
     Flag.DIRTY_WINDOW: "The window is stained. This is allowed for, but it is worth cleaning.",
     Flag.AFTER_FFC: "The camera has just recalibrated itself.",
     Flag.CLOCK_UNSYNCED: "The imager's clock is not synchronised, so times may be wrong.",
+    Flag.INVERSION: "Cloud is warmer than the air at the ground, so do not trust its height or speed.",
 }
 
 

@@ -1,10 +1,8 @@
 import itertools
 
-import cv2
 import numpy as np
 import pytest
 
-from skyseg_daemon.clouds.plane import carried
 from skyseg_daemon.clouds.tracker import CloudTracker
 from tests.clouds.skies import painted, puff, track_painted, with_thin_cloud
 
@@ -15,14 +13,8 @@ def ids(tracked):
     return [cloud.id for cloud in tracked.clouds]
 
 
-def test_labels_are_carried_as_opencv_warps_them():
-    rng = np.random.default_rng(0)
-    labels = rng.integers(1, 60000, (60, 80), np.uint16)
-    carries = np.eye(3) + rng.normal(size=(3, 3, 3)) * [[0.05, 0.05, 9], [0.05, 0.05, 9], [1e-3, 1e-3, 0]]
-    for ours, carry in zip(carried(labels, carries), carries, strict=True):
-        theirs = cv2.warpPerspective(labels, carry, (80, 60), flags=cv2.INTER_NEAREST | cv2.WARP_INVERSE_MAP)
-        assert np.count_nonzero(ours != theirs) < 5  # Rounding differs halfway between pixels.
-    assert not carried(labels, -carries).any()
+def pair(bridged):
+    return np.minimum(puff(30, 30, 9) + puff(49, 30, 6) + bridged * puff(41, 30, 8), 15)
 
 
 def test_an_id_follows_its_cloud_when_the_order_of_size_changes():
@@ -34,8 +26,7 @@ def test_an_id_follows_its_cloud_when_the_order_of_size_changes():
 
 
 def test_in_a_split_the_larger_part_keeps_the_id_and_is_the_parent_of_the_other():
-    bridge = puff(41, 30, 4)
-    whole, split, later = track_painted([puff(30, 30, 9) + puff(49, 30, 6) + k * bridge for k in (1, 0, 0)])
+    whole, split, later = track_painted([pair(bridged) for bridged in (True, False, False)])
     [parent], (larger, smaller) = whole.clouds, split.clouds
     assert (larger.id, larger.age_s, larger.parents) == (parent.id, 15, ())
     assert (smaller.id > parent.id, smaller.age_s, smaller.parents) == (True, 0, (parent.id,))
@@ -43,7 +34,7 @@ def test_in_a_split_the_larger_part_keeps_the_id_and_is_the_parent_of_the_other(
 
 
 def test_in_a_merger_the_larger_keeps_its_id_and_names_the_other():
-    apart, merged = track_painted([puff(30, 30, 9) + puff(49, 30, 6) + k * puff(41, 30, 4) for k in (0, 1)])
+    apart, merged = track_painted([pair(bridged=False), pair(bridged=True)])
     [cloud] = merged.clouds
     assert (cloud.id, cloud.parents) == (apart.clouds[0].id, (apart.clouds[1].id,))
 
@@ -94,11 +85,11 @@ def test_trackers_that_share_their_ids_never_repeat_one():
     assert [ids(CloudTracker(shared).update(*painted(puff(20, 30)))) for _ in range(2)] == [[100], [101]]
 
 
-def test_a_core_that_parts_from_a_wide_veil_keeps_the_id():
+def test_a_cloud_keeps_its_id_when_a_veil_comes_over_it_and_when_that_goes():
     tracker = CloudTracker()
-    joined, parted = (
-        tracker.update(*with_thin_cloud(painted(veil_k + puff(30, 30), time_s)[0]))
-        for time_s, veil_k in ((0.0, 4.0), (15.0, 1.5))
-    )
-    [cloud], (veil, core) = joined.clouds, parted.clouds
-    assert (core.id, veil.parents) == (cloud.id, (cloud.id,))
+    frames = [
+        tracker.update(*with_thin_cloud(painted(veil_k + puff(30, 30, 8), 15.0 * step)[0]))
+        for step, veil_k in enumerate([0, 1.5, 5, 0])
+    ]
+    assert [ids(tracked) for tracked in frames] == [[1], [2, 1], [2, 1], [1]]
+    assert all(cloud.parents == () for tracked in frames for cloud in tracked.clouds)

@@ -6,7 +6,6 @@ from scipy import ndimage
 
 from skyseg_daemon.clouds.matching import match_patches
 from skyseg_daemon.clouds.tracker import CloudTracker
-from skyseg_daemon.records import CLOUD
 from skyseg_daemon.settings.site import Mount
 from skyseg_daemon.simulate.imager import Camera
 from skyseg_daemon.simulate.layers import ALTOCUMULUS, CIRRUS, CUMULUS, LoneCloud
@@ -33,8 +32,10 @@ def mottle(seed, blur_px):
 def test_patches_are_found_to_a_tenth_of_a_pixel_with_no_guess(shift):
     now = mottle(0, 2.5).astype(np.float32)
     before = ndimage.shift(now, shift[::-1], mode="grid-wrap") + np.float32(2)
-    matches = match_patches(now, before, np.full(now.shape, CLOUD, np.uint8), np.empty((0, 3, 3)), 0.05)
-    errors_px = np.hypot(*(matches[:, 2:4] - matches[:, :2] - shift).T)
+    matches = match_patches(now, before, np.ones(now.shape, bool), np.empty((0, 3, 3)), 0.05)
+    errors_px = np.hypot(
+        matches["was_x"] - matches["x"] - shift[0], matches["was_y"] - matches["y"] - shift[1]
+    )
     assert (errors_px < 0.1).sum() >= 10
 
 

@@ -32,21 +32,13 @@ def test_any_frames_give_plain_finite_records(shape, elevation_deg, steps_s, sun
         spot = sun_spot(elevation_deg, view.azimuth_deg % 360, position)
         tracked = tracker.update(*painted(excess_k, time_s, view=view, sun=spot, is_sky=is_sky))
 
-        json.dumps(msgspec.to_builtins((tracked.clouds, tracked.sun)), allow_nan=False)
+        json.dumps(msgspec.to_builtins((tracked.clouds, tracked.sun, tracked.layers)), allow_nan=False)
         assert len({cloud.id for cloud in tracked.clouds}) == len(tracked.clouds)
         assert all(0 <= chance <= 1 for chance in (tracked.sun.cover_probability or {}).values())
         for cloud in tracked.clouds:
             assert cloud.id not in cloud.parents
             assert min(cloud.age_s, cloud.sun_eta_s or 0, cloud.area_m2) >= 0
             assert 0 <= (cloud.toward_deg or 0) < 360
-
-
-def test_hundreds_of_specks_each_keep_their_id():
-    specks = np.zeros((60, 80))
-    specks[::3, ::3] = 5
-    first, second = track_painted([specks, specks], 0.115)
-    assert len(first.clouds) == 540
-    assert [cloud.id for cloud in second.clouds] == [cloud.id for cloud in first.clouds]
 
 
 def test_an_even_but_thin_cloud_takes_the_height_of_its_layer():

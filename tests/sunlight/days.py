@@ -8,6 +8,8 @@ import numpy as np
 
 from skyseg_daemon.records import Pyranometer
 from skyseg_daemon.simulate.layers import CUMULUS
+from skyseg_daemon.sunlight.curve import Observations
+from skyseg_daemon.sunlight.optics import Optics
 from skyseg_daemon.sunlight.stage import Sunlight
 from tests.clouds.skies import NOON_S, SITE, sky_of, track
 
@@ -17,6 +19,7 @@ START_S = NOON_S - 3 * 3600
 @dataclass
 class Day:
     tracked: list
+    lights: list
     ghi_w_m2: np.ndarray
     """The truth, by formulas that the stage does not use."""
     clear_w_m2: np.ndarray
@@ -24,8 +27,9 @@ class Day:
     def run(self, readings=None, sunlight=None, frames=slice(None)):
         """Return the stage, and the irradiance and the fault at each frame."""
         sunlight, found, faults = sunlight or Sunlight(SITE.latitude, {}), [], []
-        for tracked, reading in list(zip(self.tracked, readings or self.readings(), strict=True))[frames]:
-            found.append(sunlight.update(tracked, reading)[0])
+        steps = zip(self.tracked, self.lights, readings or self.readings(), strict=True)
+        for tracked, light, reading in list(steps)[frames]:
+            found.append(sunlight.update(tracked.approach.scene, light, reading))
             faults.append(sunlight.fault)
         return sunlight, found, faults
 
@@ -49,6 +53,11 @@ def rms(values):
     return math.sqrt(np.mean(np.square(values)))
 
 
+def light_of(tracked, optics=None):
+    scene, mask = tracked.approach.scene, np.where(tracked.labels, 255, 0).astype(np.uint8)
+    return (optics or Optics(Observations())).update(scene, mask, tracked).light
+
+
 def day_of(*layers, count=240, interval_s=15.0, **options):
     pairs = track(sky_of(*layers, start_s=START_S, **options), count, interval_s)
     sine = np.sin(np.radians([tracked.sun.elevation_deg for _, tracked in pairs]))
@@ -59,7 +68,10 @@ def day_of(*layers, count=240, interval_s=15.0, **options):
         beam = math.exp(-sample.excess_k[round(y), round(x)] / 8)
         index.append(0.85 * beam + 0.15 + 0.3 * np.mean(sample.excess_k > 3))
     noise = np.random.default_rng(0).normal(1, 0.002, count)
-    return Day([tracked for _, tracked in pairs], clear_w_m2 * index * noise, clear_w_m2)
+    tracks, optics = [tracked for _, tracked in pairs], Optics(Observations())
+    return Day(
+        tracks, [light_of(tracked, optics) for tracked in tracks], clear_w_m2 * index * noise, clear_w_m2
+    )
 
 
 @cache

@@ -129,11 +129,3 @@ def test_haze_neither_covers_the_sun_nor_is_expected_to():
     assert (tracked.labels.all(), tracked.sun.covered, haze.sun_eta_s) == (True, False, None)
     assert cloud.sun_eta_s == pytest.approx(145, abs=8)
     assert max(tracked.sun.cover_probability.values()) < 0.2
-
-
-def test_the_excess_upwind_can_be_read_at_any_lead():
-    upwind = drifting_in_haze(4).upwind
-    [near], [middle], [far] = (upwind.read(lead_s) for lead_s in (60, 180, 900))
-    assert (near.excess_k, middle.excess_k) == pytest.approx((1.2, 26.2), rel=0.05)
-    assert (middle.x, middle.y) == pytest.approx((15.5, 29.5), abs=0.5)
-    assert far.weight < 0.05 < 0.9 < middle.weight
