@@ -24,6 +24,12 @@ camera:
 #   source: vaisala            # Or nmea, or davis. docs/weather.md has web services and tables too.
 #   port: /dev/ttyUSB0         # A name under /dev/serial/by-id/ survives replugging.
 
+# Uncomment for a pyranometer on Modbus. Without one, the camera estimates the sunlight.
+# pyranometer:
+#   source: modbus
+#   preset: kipp-smp           # Or hukseflux-sr, eko-ms, imt-si, or any register: see docs/pyranometer.md.
+#   port: /dev/ttyUSB1         # Or, for Modbus TCP, host: 192.168.1.40
+
 # Uncomment to keep the frames, for replay and training.
 # record:
 #   dir: /var/lib/skyseg/recordings

@@ -1,8 +1,8 @@
 """Check an installation, and say how to mend each thing that is wrong.
 
 It checks the settings, the model, the camera (permissions, SPI buffer and speed, identity, mode, one frame),
-one weather reading, the clock, the memory limit, the port, the keys and the disk. Stop the service first,
-and run it as the service's user, whose permissions are the ones that count:
+one weather reading, the pyranometer, the clock, the memory limit, the port, the keys and the disk. Stop the
+service first, and run it as the service's user, whose permissions are the ones that count:
 
   sudo -u skyseg skyseg doctor --config /etc/skyseg/skyseg.yaml
 
@@ -20,6 +20,7 @@ from pathlib import Path
 from skyseg_daemon.doctor import service as checks
 from skyseg_daemon.doctor.camera import check_camera
 from skyseg_daemon.doctor.findings import Finding
+from skyseg_daemon.doctor.pyranometer import check_pyranometer
 from skyseg_daemon.doctor.recording import check_recording
 from skyseg_daemon.doctor.weather import check_weather
 from skyseg_daemon.errors import InputError
@@ -57,6 +58,7 @@ def _findings(settings: Settings, path: Path) -> Iterator[Finding]:
     yield from checks.check_model(settings)
     yield from _check_frames(settings)
     yield from check_weather(settings)
+    yield from check_pyranometer(settings)
     yield from checks.check_clock(settings)
     yield from checks.check_memory_limit()
     yield from checks.check_ports(settings)

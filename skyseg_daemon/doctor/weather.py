@@ -38,7 +38,7 @@ def check_weather(settings: Settings) -> list[Finding]:
         weather, pyranometer = source.latest(0.0), source.pyranometer(0.0)
         trouble, caveat = (source.trouble, source.caveat) if isinstance(source, LiveWeather) else (None, None)
     if isinstance(trouble, PortBusyError):
-        return [Finding(_TOPIC, "warning", str(trouble), "if skyseg is running, stop it and check again")]
+        return [busy_port(_TOPIC, trouble)]
     if weather is None and pyranometer and not trouble:
         detail = f"only a pyranometer ({pyranometer.ghi_w_m2:.0f} W/m²): results are flagged no_weather"
         return [Finding(_TOPIC, "warning", detail, "set weather.columns.air_temp if there is a thermometer")]
@@ -47,6 +47,11 @@ def check_weather(settings: Settings) -> list[Finding]:
         return [Finding(_TOPIC, "failure", cause, trouble.remedy if trouble else "check the station")]
     doubts = [Finding(_TOPIC, "warning", str(caveat), caveat.remedy)] if caveat else []
     return [Finding(_TOPIC, "ok", _described(weather)), *doubts, *_doubts(weather, settings)]
+
+
+def busy_port(topic: str, error: PortBusyError) -> Finding:
+    """Report a port that cannot be checked, since another program has it."""
+    return Finding(topic, "warning", str(error), "if skyseg is running, stop it and check again")
 
 
 def _has_reported(source: WeatherSource) -> bool:

@@ -1,6 +1,6 @@
 """A pyranometer that is read apart from the weather station."""
 
-from typing import Annotated, Literal, get_args
+from typing import Annotated, ClassVar, Literal, get_args
 from urllib.parse import urlsplit
 
 from msgspec import Meta
@@ -22,6 +22,8 @@ class PyranometerSettings(WeatherSettings, frozen=True):
 
     A Modbus key that is unset takes the preset's value.
     """
+
+    is_for_sunlight: ClassVar[bool] = True
 
     source: _Source | None = None  # type: ignore[assignment]
     preset: Literal[ModbusPreset, Preset] | None = None  # type: ignore[assignment]

@@ -1,7 +1,7 @@
 """Where weather comes from."""
 
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, ClassVar, Literal
 from urllib.parse import urlsplit
 
 from msgspec import Meta
@@ -68,6 +68,9 @@ class Columns(Section, frozen=True):
 
 class WeatherSettings(Section, frozen=True):
     """The `weather` section. Keys that the chosen source has no use for are ignored."""
+
+    is_for_sunlight: ClassVar[bool] = False
+    """Whether the source is read for its irradiance alone."""
 
     source: Literal["vaisala", "nmea", "davis", "http", "csv", "fixed", "none"] | None = None
     """Unset: the weather that comes with the frames, if any does."""

@@ -18,6 +18,15 @@ _ECCENTRICITY = 0.0167
 _WATER_CM_K_PER_HPA = 49.3  # Leckner's rule: precipitable water is this times vapour pressure over kelvin.
 _WATER_RANGE_CM = 0.2, 10.0
 
+# Cloud beside the Sun adds its own light to the beam's. Real days reach 1.7 times the clear sky's with a low
+# Sun, and about 1,500 W/m² with a high one, but for the odd second on a mountain.
+_BRIGHTEST_INDEX, _TWILIGHT_W_M2, _MOST_ADDED_W_M2 = 1.8, 50.0, 500.0
+
+
+def brightest_w_m2(clear_w_m2: float) -> float:
+    """Return the most that bright cloud can make of a clear sky's global horizontal irradiance."""
+    return min(_BRIGHTEST_INDEX * clear_w_m2 + _TWILIGHT_W_M2, clear_w_m2 + _MOST_ADDED_W_M2)
+
 
 class Solis(Struct, frozen=True, gc=False):
     """Ineichen's simplified Solis model, for one day's air.

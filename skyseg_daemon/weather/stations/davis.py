@@ -52,6 +52,7 @@ class DavisConsole:
         self._port = str(settings.port)
         self._baud = settings.baud or BAUD
         self._poll_s = settings.poll_s
+        self._is_for_sunlight = settings.is_for_sunlight
 
     def listen(self, stop: Event) -> Messages:
         """Yield a reading at each poll."""
@@ -77,10 +78,9 @@ class DavisConsole:
                 continue
             if reading is not None:
                 yield AgedReading(reading)
-                if reading.air_temp_c is None:
-                    yield StationError(
-                        "the console has no outdoor temperature", "check the radio link to its sensors"
-                    )
+                wanted = "irradiance" if self._is_for_sunlight else "outdoor temperature"
+                if (reading.irradiance_w_m2 if self._is_for_sunlight else reading.air_temp_c) is None:
+                    yield StationError(f"the console has no {wanted}", "check the radio link to its sensors")
                 return
         raise StationError(
             f"the console on {self._port} wakes but sends no whole packet",

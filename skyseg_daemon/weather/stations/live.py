@@ -2,6 +2,7 @@
 
 import logging
 import math
+import re
 import threading
 import time
 from collections import Counter
@@ -11,6 +12,8 @@ from typing import NamedTuple
 
 from skyseg_daemon.records import Pyranometer, Weather, WeatherSource
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.pyranometer import PyranometerSettings
+from skyseg_daemon.settings.weather import WeatherSettings
 from skyseg_daemon.weather.readings import (
     FixedWeather,
     Reading,
@@ -31,6 +34,8 @@ _REPEAT_WARNING_S = 3600.0
 _TOGETHER_S = 120.0
 """Values measured this close to the air's temperature count as one reading with it."""
 
+_WEATHER_KEY = re.compile(rf"\bweather(?=\.({'|'.join(WeatherSettings.__struct_fields__)})\b)")
+
 log = logging.getLogger(__name__)
 
 
@@ -47,6 +52,11 @@ def open_weather(settings: Settings) -> WeatherSource | None:
     return LiveWeather(_make_station(settings), settings)
 
 
+def in_section(text: str, section: WeatherSettings) -> str:
+    """The readers name their keys as those of `weather`: make a text name those of the section in use."""
+    return _WEATHER_KEY.sub("pyranometer", text) if section.is_for_sunlight else text
+
+
 def steady_s() -> float:
     """Read a clock that never steps, and on Linux also runs while the machine sleeps."""
     return time.clock_gettime(getattr(time, "CLOCK_BOOTTIME", time.CLOCK_MONOTONIC))
@@ -57,17 +67,19 @@ class LiveWeather:
 
     def __init__(self, station: Station, settings: Settings) -> None:
         self.trouble: StationError | None = None
-        """What has gone wrong since the last air temperature came."""
+        """What has gone wrong since the last reading came."""
         self.caveat: StationError | None = None
         self._station = station
         self._settings = settings
+        self._name = "Pyranometer" if settings.weather.is_for_sunlight else "Weather"
         self._newest = _Newest()  # Replaced whole, so that readers need no lock.
+        self._row_interval_s = 0.0
         self._counters = Counter(readings=0, faults=0, bad_messages=0, out_of_range=0)
         self._warned_s: dict[str, float] = {}
         self._owes_all_clear = False
         self._pause_s = station.retry_s[0]
         self._stop = threading.Event()
-        self._thread = threading.Thread(target=self._run, name="weather", daemon=True)
+        self._thread = threading.Thread(target=self._run, name=self._name.lower(), daemon=True)
         self._thread.start()
 
     @property
@@ -79,10 +91,11 @@ class LiveWeather:
     def fault(self) -> str | None:
         """Why readings are not arriving; None while they are."""
         if trouble := self.trouble:
-            return _sentence(trouble)
+            return in_section(_sentence(trouble), self._settings.weather)
         newest = self.latest(0.0) or self.pyranometer(0.0)
         if newest and newest.age_s > self._settings.weather.stale_after_s:
-            return "The station has no recent data: its newest reading is older than weather.stale_after_s."
+            stale = "The station has no recent data: its newest reading is older than weather.stale_after_s."
+            return in_section(stale, self._settings.weather)
         return None
 
     def latest(self, frame_time_s: float) -> Weather | None:
@@ -96,7 +109,9 @@ class LiveWeather:
     def pyranometer(self, frame_time_s: float) -> Pyranometer | None:
         """Return the last irradiance heard, whatever the frame's time."""
         reading, measured_s = self._newest.irradiance
-        return as_pyranometer(reading.irradiance_w_m2, steady_s() - measured_s)
+        return as_pyranometer(
+            reading.irradiance_w_m2, steady_s() - measured_s, self._settings.weather, self._row_interval_s
+        )
 
     def close(self) -> None:
         """Stop listening. A request that is under way is left to time out."""
@@ -134,18 +149,21 @@ class LiveWeather:
             said = said._replace(pressure_kind=column.kind)
         reading = checked(said)
         self._counters["out_of_range"] += reading.count(None) - said.count(None)
-        if reading.air_temp_c is not None or (
-            report.is_pyranometer_only and reading.irradiance_w_m2 is not None
+        is_for_sunlight = self._settings.weather.is_for_sunlight
+        if reading.irradiance_w_m2 is not None:
+            self._row_interval_s = report.row_interval_s
+        if (reading.air_temp_c is not None and not is_for_sunlight) or (
+            reading.irradiance_w_m2 is not None and (is_for_sunlight or report.is_pyranometer_only)
         ):
             self.trouble, self.caveat = None, report.caveat
             self._pause_s = self._station.retry_s[0]
             self._counters["readings"] += 1
             if self._owes_all_clear:
                 self._owes_all_clear = False
-                log.info("Weather readings are arriving again.")
+                log.info("%s readings are arriving again.", self._name)
             if report.caveat:
                 self._warn(report.caveat)
-        elif said.air_temp_c is not None:
+        elif said.air_temp_c is not None and not is_for_sunlight:
             self._note(
                 StationError("the station's air temperature is impossible", "check the sensor and its unit")
             )
@@ -164,7 +182,7 @@ class LiveWeather:
         if kind in self._warned_s:
             return False
         self._warned_s[kind] = now_s
-        log.warning("Weather: %s: %s.", error, error.remedy)
+        log.warning("%s: %s.", self._name, in_section(f"{error}: {error.remedy}", self._settings.weather))
         return True
 
 
@@ -176,12 +194,15 @@ def _sentence(error: StationError) -> str:
 def _make_station(settings: Settings) -> Station:
     """Make the station for any source but `fixed` and `none`. The larger are imported only if chosen."""
     weather = settings.weather
+    if isinstance(weather, PyranometerSettings) and weather.source == "modbus":
+        from skyseg_daemon.weather.stations.modbus import ModbusPyranometer
+
+        return ModbusPyranometer(weather)
     address = None if weather.address is None else str(weather.address)
     match weather.source:
         case "vaisala":
-            return LineStation(
-                Vaisala(address, has_pyranometer=weather.columns.irradiance is not None), weather
-            )
+            has_pyranometer = weather.is_for_sunlight or weather.columns.irradiance is not None
+            return LineStation(Vaisala(address, has_pyranometer=has_pyranometer), weather)
         case "nmea":
             return LineStation(Nmea(address), weather)
         case "davis":

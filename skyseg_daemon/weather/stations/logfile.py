@@ -16,7 +16,7 @@ from skyseg_daemon.weather.tables.layout import Layout
 from skyseg_daemon.weather.tables.recorded import TimeSeries, reading_at, weather_tables_in, zone_assumed
 
 _LONGEST_POLL_S = 5.0
-_REMEDY = "check the logger and the weather settings"
+_REMEDY = "check the logger and its settings"
 
 
 class LogFile:
@@ -67,12 +67,17 @@ class LogFile:
             report = dated(reading, now_s)
             return report._replace(caveat=report.caveat or caveat, is_pyranometer_only=is_pyranometer_only)
 
-        is_pyranometer_only = (
-            "air_temp" not in layout.fields and self._settings.weather.columns.air_temp is None
-        )
+        weather = self._settings.weather
+        has_thermometer = "air_temp" in layout.fields or weather.columns.air_temp is not None
+        is_pyranometer_only = weather.is_for_sunlight or not has_thermometer
         if sunlight := series.last("irradiance", until_s):
             yield aged(Reading(time_s=sunlight.time_s, irradiance_w_m2=sunlight.value))
-        if (reading := reading_at(until_s, series.last)).air_temp_c is not None:
+        if weather.is_for_sunlight:
+            if not sunlight:
+                yield StationError(
+                    f"{file}: its last rows have no irradiance", "set weather.columns.irradiance"
+                )
+        elif (reading := reading_at(until_s, series.last)).air_temp_c is not None:
             yield aged(reading)
         elif "air_temp" in layout.fields:
             yield StationError(f"{file}: its last rows have no air temperature, or no line ending", _REMEDY)

@@ -33,6 +33,7 @@ class Nmea:
     def __init__(self, address: str | None = None) -> None:
         self._unit_number = None if address is None else str(_ADDRESSES.index(address))
         self._checksummed: set[bytes] = set()
+        self.has_thermometer = False
 
     def request(self, again: bool) -> bytes:
         """Ask only an instrument that has been silent: most share their line, and need no asking."""
@@ -53,6 +54,7 @@ class Nmea:
             self._checksummed.add(body[:5])
         elif body[:5] in self._checksummed:  # Some senders never give one, but this one does.
             raise BadMessageError("cut short")
+        self.has_thermometer |= kind == "MDA"
         return _mda(fields) if kind == "MDA" else self._xdr(fields)
 
     def _xdr(self, fields: Sequence[str]) -> Reading | None:
@@ -70,6 +72,7 @@ class Nmea:
         humidity, at_station = find("H", own, *_HUMIDITY_NAMES), find("P", own, "STNP")
         pressure = at_station or find("P", *_PRESSURE_NAMES)
         solar = find("Z", "SOLAR")  # As a Gill MaxiMet names it.
+        self.has_thermometer |= bool(air)
         if not (air or dew or humidity or pressure or solar):
             return None
         return Reading(

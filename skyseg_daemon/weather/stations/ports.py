@@ -12,6 +12,7 @@ from typing import Protocol
 
 import serial
 
+from skyseg_daemon.settings.pyranometer import Parity
 from skyseg_daemon.settings.weather import WeatherSettings
 from skyseg_daemon.weather.readings import Reading
 from skyseg_daemon.weather.stations.station import AgedReading, BadMessageError, Messages, StationError
@@ -38,12 +39,10 @@ class PortBusyError(StationError):
 
 
 @contextmanager
-def open_port(name: str, baud: int) -> Iterator[serial.Serial]:
-    """Open a port as 8N1 without flow control, dropping what it has queued, or raise a `StationError`."""
+def open_port(name: str, baud: int, parity: Parity = "none", stop_bits: int = 1) -> Iterator[serial.Serial]:
+    """Open a port without flow control, dropping what it has queued, or raise a `StationError`."""
     try:
-        port = serial.serial_for_url(
-            name, baud, timeout=_READ_TIMEOUT_S, write_timeout=_WRITE_TIMEOUT_S, exclusive=True
-        )
+        port = _open(name, baud, parity, stop_bits)
     except (OSError, ValueError, termios.error) as error:
         number = getattr(error, "errno", None)
         if number in (errno.EAGAIN, errno.EBUSY):
@@ -59,6 +58,23 @@ def open_port(name: str, baud: int) -> Iterator[serial.Serial]:
         raise StationError(f"{name} stopped working", "check the adapter and its cable") from None
 
 
+def _open(name: str, baud: int, parity: Parity, stop_bits: int) -> serial.Serial:
+    try:
+        return serial.serial_for_url(
+            name,
+            baud,
+            parity=parity[0].upper(),
+            stopbits=stop_bits,
+            timeout=_READ_TIMEOUT_S,
+            write_timeout=_WRITE_TIMEOUT_S,
+            exclusive=True,
+        )
+    except termios.error as error:
+        if error.args[0] != errno.EINVAL or parity == "none":
+            raise
+        return _open(name, baud, "none", stop_bits)  # A virtual port has no parity bit, and may refuse one.
+
+
 def read_waiting(port: serial.Serial) -> bytes:
     """Return all that has arrived, waiting a moment if nothing has."""
     first = port.read(1)
@@ -70,6 +86,8 @@ class Dialect(Protocol):
 
     name: str
     baud: int
+    has_thermometer: bool
+    """Whether the station has one, as far as is known. If not, its irradiance is all that is waited for."""
 
     def decode(self, line: bytes) -> Reading | None:
         """Return a line's values, or None if it is about something else.
@@ -93,13 +111,14 @@ class LineStation:
         self._port = str(settings.port)
         self._baud = settings.baud or dialect.baud
         self._poll_s = settings.poll_s
+        self._is_for_sunlight = settings.is_for_sunlight
 
     def listen(self, stop: Event) -> Messages:
-        """Yield what each line says. The port is opened anew after a long time without a temperature."""
+        """Yield what each line says. The port is opened anew after a long time without a reading."""
         with open_port(self._port, self._baud) as port:
             turn_s = ask_s = time.monotonic()
             complain_s, give_up_s = turn_s + FIRST_WAIT_S, turn_s + PATIENCE_S
-            buffer, unanswered = _LineBuffer(self._dialect), False
+            buffer, unanswered = _LineBuffer(self._dialect, self._is_for_sunlight), False
             while not stop.is_set():
                 if turn_s >= ask_s:
                     if request := self._dialect.request(unanswered):
@@ -109,9 +128,9 @@ class LineStation:
                 previous_s, turn_s = turn_s, time.monotonic()
                 if turn_s - previous_s > STALL_S:  # We were held up, so these lines are of unknown age.
                     port.reset_input_buffer()
-                    buffer, received = _LineBuffer(self._dialect), b""
+                    buffer, received = _LineBuffer(self._dialect, self._is_for_sunlight), b""
                 yield from buffer.take(received)
-                if buffer.air_temp:
+                if buffer.has_reading:
                     buffer.forget()
                     ask_s, unanswered = turn_s + self._poll_s, False
                     complain_s = give_up_s = ask_s + PATIENCE_S
@@ -123,15 +142,16 @@ class LineStation:
 
 
 class _LineBuffer:
-    """Cuts bytes into lines, and remembers what has come since the last air temperature."""
+    """Cuts bytes into lines, and remembers what has come since the last value that was waited for."""
 
-    def __init__(self, dialect: Dialect) -> None:
+    def __init__(self, dialect: Dialect, is_for_sunlight: bool) -> None:
         self._dialect = dialect
+        self._is_for_sunlight = is_for_sunlight
         self._unfinished = b""
         self.forget()
 
     def forget(self) -> None:
-        self.air_temp = self._messages = self._bytes = False
+        self.has_reading = self._messages = self._bytes = False
         self._complaint: StationError | None = None
 
     def take(self, received: bytes) -> Messages:
@@ -148,15 +168,18 @@ class _LineBuffer:
             else:
                 self._messages = True
                 if reading is not None:
-                    self.air_temp |= reading.air_temp_c is not None
-                    yield AgedReading(reading)
+                    is_sunlight = self._is_for_sunlight or not self._dialect.has_thermometer
+                    wanted = reading.irradiance_w_m2 if is_sunlight else reading.air_temp_c
+                    self.has_reading |= wanted is not None
+                    yield AgedReading(reading, is_pyranometer_only=is_sunlight)
 
     def diagnosis(self, port: str, baud: int) -> StationError:
         if self._complaint:
             return self._complaint
         if self._messages:
+            wanted = "irradiance" if self._is_for_sunlight else "air temperature"
             return StationError(
-                f"the station on {port} sends no air temperature", "check that its sensor is on and whole"
+                f"the station on {port} sends no {wanted}", "check that its sensor is on and whole"
             )
         if self._bytes:
             return StationError(

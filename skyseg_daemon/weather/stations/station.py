@@ -32,6 +32,8 @@ class AgedReading(NamedTuple):
     """A doubt that does not prevent its use."""
     is_pyranometer_only: bool = False
     """Whether its source has no thermometer, so that the lack of a temperature is no fault."""
+    row_interval_s: float = 0.0
+    """For a table, how far apart the rows of its irradiance are."""
 
 
 Messages = Generator[AgedReading | StationError | BadMessageError, None, None]

@@ -15,8 +15,8 @@ _MESSAGE = re.compile(r"([0-9A-Za-z])([RrTtXx][0-9A-Z])(?:,([ -\x7f]*))?")
 _VALUE = re.compile(r"([+-]?\d{1,6}(?:\.\d{1,6})?)([A-Z#])")
 _MORE_THAN_VOLTS = 1.0
 """A pyranometer gives millivolts, so a larger `Sr` shows that one is wired and its gain set."""
-_REQUESTS = ("R2", "r2", "?", "R0")
-"""Plain; with a CRC; for the unit's address; and the composite message, in case R2 is switched off."""
+_REQUESTS = ("R2", "r2", "?", "R0", "r0")
+"""The air's values, plain and with a CRC; its address; and the composite message, which also has `Sr`."""
 
 
 def crc(message: bytes) -> bytes:
@@ -34,15 +34,19 @@ class Vaisala:
 
     name = "Vaisala's ASCII protocol"
     baud = 19_200
+    has_thermometer = True
 
     def __init__(self, address: str | None = None, *, has_pyranometer: bool = False) -> None:
         self._only = address
         self._address = address or "0"
-        self._request = _REQUESTS.index("R0") if has_pyranometer else 0  # R2 leaves it out.
+        self._request = 0
+        self._uses_crc = False
         self._has_gain = has_pyranometer
 
     def request(self, again: bool) -> bytes:
-        """Ask in the way that worked last, or else in the next way."""
+        """Ask in the way that worked last, or else in the next way. With a pyranometer, begin with R0."""
+        if self._has_gain and not again:
+            self._request = _REQUESTS.index("r0" if self._uses_crc else "R0")
         self._request = (self._request + again) % len(_REQUESTS)
         word = _REQUESTS[self._request]
         if word == "?" and self._only is None:
@@ -66,7 +70,7 @@ class Vaisala:
         address, kind, body = message.groups("")
         if self._only not in (None, address):
             return None
-        self._address = address
+        self._address, self._uses_crc = address, kind[0].islower()
         if kind.upper() == "TX":
             raise StationError(f"the station says {body[:40]!r}", "check its settings with Vaisala's tool")
         reading = _values(body) if kind[0] in "Rr" and kind[1].isdigit() else None

@@ -96,7 +96,8 @@ class WebStation:
         except (ValueError, RecursionError):
             yield self._no_data("something that is not JSON" if reply.body.strip() else "an empty reply")
             return
-        is_pyranometer_only = not (self._settings.preset or self._settings.columns.of("air_temp").name)
+        has_thermometer = self._settings.preset or self._settings.columns.of("air_temp").name
+        is_pyranometer_only = self._settings.is_for_sunlight or not has_thermometer
         is_dated = reading.time_s is not None or not self._settings.preset
         if is_dated and (reading.air_temp_c, reading.irradiance_w_m2) != (None, None):
             yield dated(reading, reply.now_s())._replace(is_pyranometer_only=is_pyranometer_only)

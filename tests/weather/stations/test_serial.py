@@ -259,3 +259,30 @@ def test_a_stations_pyranometer_is_read(terminal, live, source, station):
 def test_a_vaisalas_bare_volts_are_no_irradiance_and_a_polled_one_is_asked_for_all():
     assert Vaisala().decode(b"0R4,Sr=0.004100V").irradiance_w_m2 is None
     assert Vaisala(has_pyranometer=True).request(again=False) == b"0R0\r\n"
+
+
+@pytest.mark.parametrize("has_crc", [False, True])
+def test_a_vaisala_that_loses_a_reply_is_still_asked_for_its_pyranometer(terminal, live, has_crc):
+    lost = itertools.count()
+
+    def answer(command):
+        word, sunlight = command[1:3], b",Sr=%d.0V" % (500 + len(station.commands))
+        if word.islower() != has_crc or (word[1:] == b"0" and next(lost) == 1):
+            return b""
+        message = b"0" + word + b",Ta=20.0C" + sunlight * (word[1:] == b"0")
+        return with_crc(message) if has_crc else message + b"\r\n"
+
+    station = terminal(answer)
+    source = live(source="vaisala", port=station.port, poll_s=0.02, columns={"irradiance": {}})
+    until(lambda: (reading := source.pyranometer(0)) and reading.ghi_w_m2 > 510, timeout_s=10)
+
+
+def test_a_station_of_sunlight_alone_is_no_fault_but_a_broken_thermometer_is(terminal, live, monkeypatch):
+    monkeypatch.setattr(ports, "FIRST_WAIT_S", 0.1)
+    monkeypatch.setattr(ports, "PATIENCE_S", 0.1)
+    station = terminal(chatter=sentence("WIXDR,Z,0812,W,SOLAR"))
+    source = live(source="nmea", port=station.port, poll_s=0.05)
+    until(lambda: source.counters["readings"] > 20)
+    assert (source.pyranometer(0).ghi_w_m2, source.counters["faults"]) == (812, 0)
+    station.chatter += sentence("WIXDR,C,,C,TEMP")
+    assert "no air temperature" in until(lambda: source.fault)
