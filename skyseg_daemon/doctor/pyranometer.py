@@ -10,7 +10,7 @@ from typing import get_args
 from msgspec.structs import replace
 
 from skyseg_daemon.doctor.findings import Finding
-from skyseg_daemon.doctor.weather import WAIT_S, busy_port
+from skyseg_daemon.doctor.weather import WAIT_S, busy_port, check_table
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.physics.air import SEA_LEVEL_PRESSURE_HPA, ZERO_CELSIUS_K, Air, pressure_ratio
 from skyseg_daemon.physics.ephemeris import sun_position_deg
@@ -50,7 +50,7 @@ def check_pyranometer(settings: Settings) -> list[Finding]:
     read = Finding(
         _TOPIC, "ok", f"{section.preset or section.source}: {ghi_w_m2:.1f} W/m², {age_s:.0f} s old"
     )
-    findings = [read, *_scale_doubts(ghi_w_m2, settings.site, time.time() - age_s)]
+    findings = [read, *check_table(_TOPIC, own), *_scale_doubts(ghi_w_m2, settings.site, time.time() - age_s)]
     if age_s > section.stale_after_s:
         findings.append(
             Finding(_TOPIC, "warning", "that is too old to use", "check the logger and its time zone")

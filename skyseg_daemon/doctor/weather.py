@@ -10,8 +10,9 @@ from skyseg_daemon.physics.air import pressure_ratio
 from skyseg_daemon.records import Weather, WeatherSource
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.weather.readings import within
-from skyseg_daemon.weather.stations.live import LiveWeather, open_weather
+from skyseg_daemon.weather.stations.live import LiveWeather, in_section, open_weather
 from skyseg_daemon.weather.stations.ports import PortBusyError
+from skyseg_daemon.weather.tables.recorded import survey
 
 WAIT_S = 25.0
 _SEA_LEVEL_HPA = (940.0, 1070.0)
@@ -46,7 +47,21 @@ def check_weather(settings: Settings) -> list[Finding]:
         cause = str(trouble or f"no reading came within {WAIT_S:g} s")
         return [Finding(_TOPIC, "failure", cause, trouble.remedy if trouble else "check the station")]
     doubts = [Finding(_TOPIC, "warning", str(caveat), caveat.remedy)] if caveat else []
-    return [Finding(_TOPIC, "ok", _described(weather)), *doubts, *_doubts(weather, settings)]
+    tables = [each for each in check_table(_TOPIC, settings) if not (caveat and str(caveat) in each.detail)]
+    return [Finding(_TOPIC, "ok", _described(weather)), *tables, *doubts, *_doubts(weather, settings)]
+
+
+def check_table(topic: str, settings: Settings) -> list[Finding]:
+    """For a source that is a table, say which column was taken for what, and what is in doubt."""
+    if settings.weather.source != "csv":
+        return []
+    try:
+        read, doubts = survey(settings)
+    except (InputError, OSError) as error:
+        read, doubts = [], [str(error)]
+    remedy = in_section("if that is not as it should be, set weather.columns", settings.weather)
+    warnings = [Finding(topic, "warning", in_section(doubt, settings.weather), remedy) for doubt in doubts]
+    return [*(Finding(topic, "ok", line) for line in read), *warnings]
 
 
 def busy_port(topic: str, error: PortBusyError) -> Finding:

@@ -125,6 +125,9 @@ class WeatherSettings(Section, frozen=True):
         return f"{type(self).__name__}(source={self.source!r}, ...)"  # The URL and the key are secrets.
 
     def _check_http(self) -> None:
+        unit = unit_named("irradiance", self.columns.of("irradiance").unit or "")
+        if unit and unit.is_energy:
+            raise ValueError(f"the unit of irradiance needs its interval, as in '{unit.name} per 10 min'")
         is_mapped = self.columns.of("air_temp").name or self.columns.of("irradiance").name
         if self.preset is None and not (self.url and is_mapped):
             raise ValueError(

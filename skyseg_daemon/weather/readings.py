@@ -6,6 +6,7 @@ from typing import NamedTuple
 from skyseg_daemon.parsing.units import (
     AIR_TEMP_C,
     DEW_POINT_C,
+    DEW_POINT_SLACK_K,
     HUMIDITY_PCT,
     IRRADIANCE_W_M2,
     PRESSURE_HPA,
@@ -26,12 +27,9 @@ LIMITS: dict[Quantity, tuple[float, float]] = {
 }
 REDUCED_PRESSURE_HPA = (850.0, 1100.0)
 USUAL_SEA_LEVEL_HPA = (965.0, 1050.0)
-_DEW_POINT_SLACK_K = 2.0
-"""How far rounding and sensor error can put the dew point above the air's temperature."""
 _MEANS_EVERY_S = (30.0, 3600.0)
 """A logger whose rows are this far apart nearly always writes the mean since the row before."""
-_DAVIS_DELAY_S = 25.0
-"""A Davis renews its solar value about every 51 s, and does not say when it last did."""
+_DAVIS_RENEWS_S = 51.0
 
 
 class Reading(NamedTuple):
@@ -66,7 +64,7 @@ def checked(reading: Reading) -> Reading:
     """Drop each value that no air on Earth has, such as a logger's -7999."""
     air = within(reading.air_temp_c, AIR_TEMP_C)
     dew = within(reading.dew_point_c, DEW_POINT_C)
-    if air is not None and dew is not None and dew > air + _DEW_POINT_SLACK_K:
+    if air is not None and dew is not None and dew > air + DEW_POINT_SLACK_K:
         dew = None
     kind = reading.pressure_kind
     pressure = within(
@@ -98,6 +96,11 @@ def as_weather(reading: Reading, altitude_m: float, age_s: float, source: str) -
     return Weather(round(air, 2), dew, humidity, pressure, round(age_s, 3), source, irradiance)
 
 
+def repeats_for_s(source: WeatherSettings) -> float:
+    """Return how long a station gives one irradiance again and again, without saying that it is not new."""
+    return _DAVIS_RENEWS_S if source.source == "davis" or source.preset == "weatherlink-live" else 0.0
+
+
 def as_pyranometer(
     ghi_w_m2: float | None, age_s: float, source: WeatherSettings | None = None, row_interval_s: float = 0.0
 ) -> Pyranometer | None:
@@ -114,9 +117,8 @@ def as_pyranometer(
     averaging_s, delay_s = (source.averaging_s, source.delay_s) if source else (0.0, 0.0)
     if averaging_s is None:
         averaging_s = within(round(row_interval_s), _MEANS_EVERY_S) or 0.0
-    if delay_s is None:
-        is_davis = source and (source.source == "davis" or source.preset == "weatherlink-live")
-        delay_s = _DAVIS_DELAY_S if is_davis else 0.0
+    if delay_s is None:  # On average, a value that is repeated has waited this long to be heard.
+        delay_s = min(repeats_for_s(source), source.poll_s) / 2 if source else 0.0
     return Pyranometer(
         ghi_w_m2=round(ghi_w_m2, 2), age_s=round(age_s + delay_s, 3), averaging_s=float(averaging_s)
     )

@@ -64,7 +64,15 @@ def test_any_weather_source_serves_with_or_without_a_thermometer(opened, termina
     own = opened(pyranometer=keys).pyranometer
     reading = until(lambda: own.pyranometer(0))
     assert (reading.ghi_w_m2, own.fault, own.counters["faults"]) == (812, None, 0)
-    assert (reading.age_s >= 25) == (source == "davis")
+
+
+@pytest.mark.parametrize(("poll_s", "delay_s"), [(60, 25.5), (0.02, 0)])
+def test_a_davis_value_is_as_old_as_its_last_renewal(opened, terminal, poll_s, delay_s):
+    port = terminal(console(b"\x06" + loop_packet(solar=812))).port
+    own = opened(pyranometer={"source": "davis", "port": port, "poll_s": poll_s}).pyranometer
+    assert until(lambda: own.pyranometer(0)).age_s >= delay_s
+    until(lambda: own.pyranometer(0).age_s > 0.5, timeout_s=5)
+    assert own.counters["readings"] == 1 if delay_s else own.counters["readings"] > 1
 
 
 def test_a_loggers_rows_are_means_unless_the_settings_say_otherwise(opened, tmp_path):

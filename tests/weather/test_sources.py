@@ -87,3 +87,9 @@ def test_keys_of_other_sources_may_stay():
     columns = {"air_temp": {"name": "TA", "unit": "degF"}}
     settings = settings_with(source="vaisala", port="p", url="...", preset="wunderground", columns=columns)
     assert settings.weather.source == "vaisala"
+
+
+def test_the_doctor_says_which_column_of_a_table_is_which(tmp_path):
+    (path := tmp_path / "log.csv").write_text(f"time,Outdoor temp (F),RH\n{time.time():.0f},68,50\n")
+    findings = check_weather(settings_with(source="csv", path=str(path)))
+    assert [each.level for each in findings if "'Outdoor temp (F)'" in each.detail] == ["ok"]

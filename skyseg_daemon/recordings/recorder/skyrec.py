@@ -35,6 +35,7 @@ _CHUNK = struct.Struct("<4sII")
 _HEAD, _FRAME, _END = b"HEAD", b"FRAM", b"DONE"
 _TOTALS = struct.Struct("<I")
 _SEARCH_BYTES = 1 << 16
+_MAX_HEAD_BYTES = 256 << 20  # Its snapshot is some 14 times the size of a frame.
 
 _Side = Annotated[int, Meta(ge=1, le=MAX_SIDE_PX)]
 
@@ -197,7 +198,8 @@ def _chunks(file: BinaryIO) -> Iterator[tuple[int, bytes | None, bytes]]:
 
 def _read_chunk(file: BinaryIO) -> tuple[bytes | None, bytes]:
     tag, length, crc = _CHUNK.unpack(file.read(_CHUNK.size).ljust(_CHUNK.size))
-    if 0 < length <= MAX_FRAME_FILE_BYTES and zlib.crc32(payload := file.read(length)) == crc:
+    most = _MAX_HEAD_BYTES if tag == _HEAD else MAX_FRAME_FILE_BYTES
+    if 0 < length <= most and zlib.crc32(payload := file.read(length)) == crc:
         return tag, payload
     return None, b""
 

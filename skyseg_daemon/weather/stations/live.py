@@ -20,6 +20,7 @@ from skyseg_daemon.weather.readings import (
     as_pyranometer,
     as_weather,
     checked,
+    repeats_for_s,
     with_irradiance,
 )
 from skyseg_daemon.weather.stations.davis import DavisConsole
@@ -167,7 +168,11 @@ class LiveWeather:
             self._note(
                 StationError("the station's air temperature is impossible", "check the sensor and its unit")
             )
-        self._newest = self._newest.after(reading, steady_s() - report.age_s)
+        measured_s, (before, before_s) = steady_s() - report.age_s, self._newest.irradiance
+        is_same = reading.irradiance_w_m2 == before.irradiance_w_m2
+        if is_same and abs(measured_s - before_s) < repeats_for_s(self._settings.weather):
+            reading = reading._replace(irradiance_w_m2=None)  # It keeps its age.
+        self._newest = self._newest.after(reading, measured_s)
 
     def _note(self, error: StationError) -> None:
         self._counters["faults"] += 1

@@ -71,7 +71,8 @@ class LogFile:
         has_thermometer = "air_temp" in layout.fields or weather.columns.air_temp is not None
         is_pyranometer_only = weather.is_for_sunlight or not has_thermometer
         if sunlight := series.last("irradiance", until_s):
-            yield aged(Reading(time_s=sunlight.time_s, irradiance_w_m2=sunlight.value))
+            reading = Reading(time_s=sunlight.time_s, irradiance_w_m2=sunlight.value)
+            yield aged(reading)._replace(row_interval_s=sunlight.interval_s)
         if weather.is_for_sunlight:
             if not sunlight:
                 yield StationError(

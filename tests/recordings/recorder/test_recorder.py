@@ -368,3 +368,9 @@ def test_the_manuals_own_reader_agrees():
     exec(manual.split("```python")[1].split("```")[0], names := {})
     theirs = [(time_s, pixels.tolist()) for time_s, pixels in names["frames"](FORMAT_1.read_bytes())]
     assert theirs == [(frame.time_s, frame.pixels_ck.tolist()) for frame, *_ in skyrec.read_frames(FORMAT_1)]
+
+
+def test_the_snapshot_of_a_large_frame_can_be_read_back(tmp_path):
+    head = skyrec.Head(0.0, "run", 0, skyrec.Setup.of(SETTINGS), b"{}", bytes(21 << 20))
+    (path := tmp_path / "large.skyrec").write_bytes(skyrec.encode_head(head))
+    assert skyrec.read_head(path) == head
