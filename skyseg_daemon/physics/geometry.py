@@ -12,6 +12,9 @@ import numpy as np
 
 from skyseg_daemon.support.arrays import F32, F64
 
+Point = tuple[float, float]
+"""(x, y) in a frame."""
+
 
 @dataclass(frozen=True)
 class Lens:
@@ -42,6 +45,10 @@ class Lens:
     def px(self, angle_deg: float) -> float:
         """Return the length in pixels of a small angle near the axis."""
         return self.focal_px * math.radians(angle_deg)
+
+    def whole_px(self, angle_deg: float) -> int:
+        """Return that length as a whole number, and at least 1."""
+        return max(round(self.px(angle_deg)), 1)
 
     def ray(self, x: float, y: float) -> tuple[float, float, float]:
         """Return the direction in the camera of a point in the frame."""

@@ -13,7 +13,7 @@ from msgspec import Struct, field
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.segment.flow import Still
-from skyseg_daemon.sky.calibration.learned import Calibration
+from skyseg_daemon.sky.calibration.state import Calibration
 from skyseg_daemon.snapshot import calibration, format_1, format_2, sunlight
 from skyseg_daemon.snapshot.calibration import StoredCalibration
 from skyseg_daemon.snapshot.sunlight import StoredSunlight

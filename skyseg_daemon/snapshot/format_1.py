@@ -2,20 +2,24 @@
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from skyseg_daemon.physics.air import Air
 from skyseg_daemon.physics.geometry import Lens
 from skyseg_daemon.records import Weather
 from skyseg_daemon.settings.camera import CameraSettings
-from skyseg_daemon.sky.calibration.clear_sky import LEVEL, ClearSky
-from skyseg_daemon.sky.calibration.learned import Calibration
+from skyseg_daemon.sky.calibration.clear_sky import LEVEL, ClearSky, first_guess
 from skyseg_daemon.sky.calibration.obstruction import Film
-from skyseg_daemon.sky.calibration.window import UNKNOWN
-from skyseg_daemon.sky.pointing import Pointing
-from skyseg_daemon.sky.scales import LEAP_PCT, SPELL_S, VEIL_PCT
+from skyseg_daemon.sky.calibration.pointing import Pointing
+from skyseg_daemon.sky.calibration.state import Calibration, State
+from skyseg_daemon.sky.calibration.weather import Series, WeatherLog
+from skyseg_daemon.sky.calibration.window import FIRST_SPREAD
 from skyseg_daemon.support.arrays import F32
 
 _FIXTURE_S = 7200.0  # What had been opaque for this long was no longer sky.
+_HALVING_S = 300.0  # An opacity that had been confirmed for this long is given half the spread of a new one.
+_LEVEL_ERROR_PCT = 3.0  # What format 1's level is doubted by, besides its own doubt.
+_COVER_PCT = 20.0  # The rise that a covered window is given.
 
 
 class _Level(Struct):
@@ -54,24 +58,33 @@ class Calibration1(Struct):
         """Return today's calibration. It is less sure than format 1 was, which could take a veil for sky."""
         opacity, known_s, *_ = self.window
         lens = Lens((len(opacity), len(opacity[0])), CameraSettings().horizontal_fov_deg)
-        new = Calibration.unknown(lens)
-        new.window.opacity = np.where(self.blockage.opaque_s > _FIXTURE_S, 1, opacity)
-        new.window.variance = UNKNOWN**2 / (1 + 2 * known_s / SPELL_S) ** 2
-        new.window.time_s, new.window.is_dirty = self.lesson_time_s or 0.0, self.is_dirty
-
-        new.has_weather = self.air is not None and self.air.measured
-        unknown = ClearSky.unknown(new.has_weather)
-        mean, covariance = unknown.mean.copy(), unknown.covariance.copy()
+        unknown, has_weather = Calibration.unknown(lens), self.air is not None and self.air.measured
+        mean, covariance = first_guess(has_weather).mean.copy(), first_guess(has_weather).covariance.copy()
         mean[LEVEL] = self.level.usual_pct
-        covariance[LEVEL, LEVEL] = min(self.level.doubt_pct**2 + LEAP_PCT**2, covariance[LEVEL, LEVEL])
-        new.clear_sky = ClearSky(mean, covariance)
-
+        covariance[LEVEL, LEVEL] = min(
+            self.level.doubt_pct**2 + _LEVEL_ERROR_PCT**2, covariance[LEVEL, LEVEL]
+        )
         offset_px = (self.aim.right_px, self.aim.down_px) if self.aim.found else None
-        new.pointing = Pointing(offset_px, is_sun_missing=self.sun_lost)
-        new.film = Film(VEIL_PCT * self.blockage.covered)
-        new.weather, new.weather_time_s = self.weather, self.weather_time_s
-        new.lesson_time_s, new.watched_s = self.lesson_time_s, self.watched_s
-        return new
+        believed = None
+        if self.weather:
+            believed = Series(weather=self.weather, time_s=self.weather_time_s, span_s=self.watched_s)
+        return replace(
+            unknown,
+            state=State.COVERED if self.blockage.covered else State.UNKNOWN,
+            clear_sky=ClearSky(mean=mean, covariance=covariance),
+            has_weather=has_weather,
+            window=replace(
+                unknown.window,
+                opacity=np.where(self.blockage.opaque_s > _FIXTURE_S, 1, opacity),
+                variance=(FIRST_SPREAD / (1 + known_s / _HALVING_S)) ** 2,
+                is_dirty=self.is_dirty,
+            ),
+            film=Film(rise_pct=_COVER_PCT * self.blockage.covered),
+            pointing=Pointing(sun_offset_px=offset_px, is_sun_missing=self.sun_lost),
+            weather=WeatherLog(believed=believed),
+            time_s=self.lesson_time_s,
+            watched_s=self.watched_s,
+        )
 
 
 class Content(Struct):

@@ -16,7 +16,7 @@ from skyseg_daemon.physics.geometry import Lens, View, direction_of
 from skyseg_daemon.physics.radiance import radiance_of, temp_of
 from skyseg_daemon.records import Weather
 from skyseg_daemon.settings.site import Site
-from skyseg_daemon.sky.exposure import air_at
+from skyseg_daemon.sky.observe import air_at
 
 
 def test_dry_air_cools_at_the_dry_rate():

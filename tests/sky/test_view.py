@@ -9,6 +9,7 @@ import pytest
 from skyseg_daemon.physics.ephemeris import sun_position_deg
 from skyseg_daemon.records import Flag
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.camera import CameraSettings
 from skyseg_daemon.settings.site import Mount
 from skyseg_daemon.simulate.imager import Camera
 from skyseg_daemon.simulate.layers import CUMULUS, OVERCAST, VEIL
@@ -143,6 +144,15 @@ def test_the_sun_crosses_a_fixed_view_that_was_aimed_roughly():
 def test_other_frame_shapes(shape):
     seen = watch(sky_of(CUMULUS, camera=Camera(shape=shape)).samples(50))[WARM]
     assert min(seen.found, seen.kept_clear) > 0.98
+
+
+@pytest.mark.parametrize(("shape", "fov_deg"), [((32, 1024), 25), ((1024, 32), 25), ((16, 16), 51)])
+def test_a_strip_or_a_tiny_frame_of_overcast_is_cloud(shape, fov_deg):
+    settings = Settings(
+        site=UPWARD.site, mount=UPWARD.mount, camera=CameraSettings(horizontal_fov_deg=fov_deg)
+    )
+    sky = sky_of(OVERCAST, settings=settings, camera=Camera(shape=shape, fov_deg=fov_deg))
+    assert watch(sky.samples(4, 60), settings).found == 1
 
 
 def test_a_warm_sky_without_weather_is_not_taken_for_an_obstruction():

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from msgspec import structs
 
 from skyseg_daemon.records import Flag
 from skyseg_daemon.simulate.imager import Camera
@@ -60,13 +61,9 @@ def test_the_arc_of_a_warm_housing_is_learned_and_is_no_dirt():
 
 
 def test_a_housing_that_has_warmed_makes_the_window_less_sure():
-    window = Window.unknown((2, 2))
-    window.age(0, housing_k=280)
-    window.variance[:] = 0
-    window.age(15, housing_k=281)
-    assert window.variance.max() ** 0.5 < 0.001
-    window.age(30, housing_k=300)
-    assert window.variance.min() ** 0.5 > 0.02
+    known = structs.replace(Window.unknown((2, 2)), variance=np.zeros((2, 2), np.float32), housing_k=280)
+    assert known.predict(15, housing_k=281).variance.max() ** 0.5 < 0.001
+    assert known.predict(15, housing_k=300).variance.min() ** 0.5 > 0.02
 
 
 def test_a_stain_that_came_overnight_is_learned_in_the_morning():

@@ -1,45 +1,48 @@
-"""The clear sky's departure from its physical model: a Kalman filter, fed by the coldest part of each frame.
+"""The Kalman filter of the clear sky. Its state is the weights of nine terms that correct the physical model.
 
-That coldest part, the *floor*, is either clear sky or the thinnest part of a veil. The filter weighs the two
-by all the evidence. Clear sky measures its state. A veil only says that the clear sky lies lower.
+Its measurement is a frame's floor. A floor of clear sky updates it. A veil only says that it lies lower.
 """
 
 import math
-import sys
 from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.physics.atmosphere import PERCENT, Atmosphere
-from skyseg_daemon.sky.calibration.floor import Floor, Samples, fit
-from skyseg_daemon.sky.scales import (
-    AIR_MASS_S,
-    FAINT_PCT,
-    FLAT_FIELD_S,
-    FLOOR_PCT,
-    LEAP_PCT,
-    LESSON_S,
-    VEIL_PCT,
-    quantile,
-)
-from skyseg_daemon.support.algebra import inverse
+from skyseg_daemon.physics.atmosphere import Atmosphere
+from skyseg_daemon.sky.calibration.floor import Floor, Samples, fit_floor
+from skyseg_daemon.sky.calibration.pixels import quantile
 from skyseg_daemon.support.arrays import F32, F64
 
-LEVEL_SPREAD_PCT = 6.0
-"""How far a camera's bias and its window's glow may put it from the model. FLIR promises ±5 K."""
-SURE = 8.0
-"""Log-odds beyond which nothing is gained by being surer."""
+AIR_MASS_S = 259200.0
+"""In three days another air mass has come, and what was learned of the last is mostly void."""
+FLAT_FIELD_S = 90.0
+"""The camera's error sinks back in about this time after each flat-field correction."""
+FIRST_LEVEL_PCT = 3.0
+"""The first guess at the level. A window only adds, and too high a guess is soon mended."""
+NO_WEATHER_WIDENING = 2.0
+"""Without weather the air is a guess, and the level and the haze are this many times as uncertain."""
 
-_HAZE_SPREAD = 0.3  # In log optical depth: the air aloft is not the air at the ground.
-_LEAP_CHANCE = 0.1  # A correction or a dip moves the whole picture in about one lesson of ten.
-_COLDEST_SHARE = 0.03  # The least of the sky that can be the floor.
-_VEIL_LASTS_S = 1800.0  # For this long, the same veil hides in every lesson, so they all count as one.
+COLDEST_SHARE = 0.03
+"""The least of the sky that can be the floor."""
+FLOOR_RANGE_PCT = 20.0
+"""A floor may be a veil, so its height is left this free when it is fitted."""
+
+SURPRISE_SIGMAS = 2.0
+"""An innovation beyond this many standard deviations shows that the filter was too sure of itself."""
+LEVEL_SURPRISE_PCT = 6.0
+"""One beyond this is more than two flat-field corrections could make, so the level itself was wrong."""
+NO_VEIL_PCT = 1.0
+"""A floor that may hide less veil than this can raise the level at once."""
+VEIL_SHAPE_PCT = 0.2
+"""A floor that may hide this much veil says half as much of the clear sky's shape."""
+VEIL_UPDATES = 150.0
+"""The same veil hides in this many updates, or half an hour's, so for the level they count as one."""
 
 
 class Term(NamedTuple):
-    """One state of the filter. It wanders, and forgets its past in `memory_s`."""
+    """One state of the filter, as a Gauss-Markov process."""
 
     name: str
     spread: float
@@ -48,158 +51,135 @@ class Term(NamedTuple):
 
 
 TERMS = (
-    Term("level", LEVEL_SPREAD_PCT, AIR_MASS_S),
-    Term("jump", 1, FLAT_FIELD_S),  # In %: the saw-tooth of flat-field corrections.
-    Term("haze", _HAZE_SPREAD, AIR_MASS_S),
-    Term("bend", _HAZE_SPREAD / 2, AIR_MASS_S),  # In the power of the air mass.
-    Term("vignetting", LEVEL_SPREAD_PCT / 2, AIR_MASS_S),  # In %: the corners see more of the housing.
-    Term("corners", 1, FLAT_FIELD_S),  # In %, like the rest: a correction is not quite even.
-    Term("sides", FLOOR_PCT, FLAT_FIELD_S),
-    Term("tilt right", FLOOR_PCT, FLAT_FIELD_S),
-    Term("tilt down", FLOOR_PCT, FLAT_FIELD_S),
+    Term("level", 6.0, AIR_MASS_S),  # In %: the camera's bias and its window's glow. FLIR promises ±5 K.
+    Term("jump", 1.0, FLAT_FIELD_S),  # In %: the saw-tooth of flat-field corrections.
+    Term("haze", 0.3, AIR_MASS_S),  # In log optical depth: the air aloft is not the air at the ground.
+    Term("bend", 0.15, AIR_MASS_S),  # In the power of the air mass.
+    Term("vignetting", 3.0, AIR_MASS_S),  # In %: the corners see more of the housing.
+    Term("corners", 1.0, FLAT_FIELD_S),  # In %, like the rest: a correction is not quite even.
+    Term("sides", 0.4, FLAT_FIELD_S),
+    Term("tilt right", 0.4, FLAT_FIELD_S),
+    Term("tilt down", 0.4, FLAT_FIELD_S),
 )
 LEVEL, JUMP, HAZE, BEND, *_ = range(len(TERMS))
 _MEMORIES_S = np.array([term.memory_s for term in TERMS])
 _UNITS = np.eye(len(TERMS))
-_LASTING = _UNITS[LEVEL] - _UNITS[JUMP]  # What moves a jump into the level.
-_FIRST_MEAN = _UNITS[LEVEL] * LEVEL_SPREAD_PCT / 2  # A window only adds, and too high a guess is soon mended.
 
 
-class Evidence(Struct, frozen=True):
-    """What a frame says of its floor, other than how warm it is."""
-
-    log_odds: float
-    """That it is clear sky."""
-    veil_pct: float
-    """How thick a veil would be that is so restless."""
-    sun_is_bright: bool
-    is_open: bool
-    """Whether a still sky and a full Sun leave room for a faint veil at most, however warm the floor is."""
-    is_featureless: bool
-    """Whether most of the view is floor, and stiller than any cloud."""
-
-
-class ClearSky(Struct, frozen=True):
-    """The filter's state. Each step returns a new one, so a frame can be judged without being learned."""
+class ClearSky(Struct, frozen=True, kw_only=True):
+    """The filter's state. Each step returns a new one."""
 
     mean: F64
     covariance: F64
-    log_odds: float = 0.0
-    """That the floor is clear sky."""
 
-    @classmethod
-    def unknown(cls, has_weather: bool) -> "ClearSky":
-        """Return the state before anything is seen."""
-        return cls(_FIRST_MEAN, _first_covariance(has_weather))
+    def predict(self, elapsed_s: float, has_weather: bool) -> "ClearSky":
+        """Let time pass: each term and its variance drift back towards the first guess."""
+        kept, first = np.exp(-elapsed_s / _MEMORIES_S), first_guess(has_weather)
+        return ClearSky(
+            mean=first.mean + (self.mean - first.mean) * kept,
+            covariance=first.covariance + (self.covariance - first.covariance) * np.outer(kept, kept),
+        )
 
-    def aged(self, elapsed_s: float, has_weather: bool) -> "ClearSky":
-        """Let time pass: each term and its variance drift back towards what they began with."""
-        kept, first = np.exp(-elapsed_s / _MEMORIES_S), _first_covariance(has_weather)
-        covariance = first + (self.covariance - first) * kept[:, None].dot(kept[None])
-        mean = _FIRST_MEAN + (self.mean - _FIRST_MEAN) * kept
-        return ClearSky(mean, covariance, self.log_odds * math.exp(-2 * elapsed_s / FLAT_FIELD_S))
-
-    def jumped(self, jump_pct: float, may_last: bool) -> "ClearSky":
+    def shift(self, jump_pct: float) -> "ClearSky":
         """Follow the whole picture where it has moved and kept its pattern, which no cloud does."""
-        mean, covariance = self.mean.copy(), self.covariance
-        mean[JUMP] += jump_pct
-        # The end of a dip leaves nothing to last, and under a veil nothing could show whether it has.
-        if may_last and mean[JUMP] > LEAP_PCT and self.log_odds > 0:
-            covariance = covariance + jump_pct**2 * np.outer(_LASTING, _LASTING)
-        return ClearSky(mean, covariance, self.log_odds)
+        return ClearSky(mean=self.mean + jump_pct * _UNITS[JUMP], covariance=self.covariance)
 
-    def fit_floor(self, samples: Samples) -> Floor:
+    def allow_step(self, jump_pct: float) -> "ClearSky":
+        """Allow that a jump was a lasting step of the level, and will not sink back."""
+        into_level = jump_pct * (_UNITS[LEVEL] - _UNITS[JUMP])
+        return ClearSky(mean=self.mean, covariance=self.covariance + np.outer(into_level, into_level))
+
+    def find_floor(self, samples: Samples) -> Floor:
         """Fit the terms to the coldest samples: at any height, but held to the shape that is expected."""
-        weights, terms, values_pct = self.mean.copy(), samples.rows[:-1], samples.rows[-1]
-        rest_pct = values_pct + samples.stains_pct - weights.astype(np.float32).dot(terms)
-        weights[JUMP] += quantile(rest_pct, _COLDEST_SHARE)
-        return fit(samples, weights, _widened(self.covariance, JUMP, VEIL_PCT**2))
+        above_pct = samples.values_pct + samples.stains_pct - self.mean.astype(np.float32) @ samples.terms
+        guess = self.shift(quantile(above_pct, COLDEST_SHARE)).mean
+        return fit_floor(samples, guess, self._widened(JUMP, FLOOR_RANGE_PCT**2))
 
-    def rise_pct(self, floor: Floor) -> float:
+    def innovation_pct(self, floor: Floor) -> float:
         """Return how far a floor lies above this clear sky."""
-        return float(floor.mean_terms.dot(floor.weights - self.mean))
+        return float(floor.mean_terms @ (floor.weights - self.mean))
 
     def spread_pct(self, floor: Floor) -> float:
         """Return the standard deviation of this clear sky where a floor lies."""
-        return math.sqrt(abs(floor.mean_terms.dot(self.covariance).dot(floor.mean_terms)))
+        mean_terms = floor.mean_terms
+        return math.sqrt(abs(mean_terms @ self.covariance @ mean_terms))
 
-    def weighed(self, floor: Floor, evidence: Evidence) -> "ClearSky":
-        """Weigh clear sky against a veil, by Bayes's rule, and keep the odds."""
-        rise_pct, variance = max(self.rise_pct(floor), 0), self.spread_pct(floor) ** 2
+    def update(self, floor: Floor, hidden_pct: float = 0.0) -> "ClearSky":
+        """Take a floor for clear sky, though it may hide a veil of `hidden_pct`.
 
-        def density(mean_pct: float, spread_pct: float) -> float:
-            total = variance + spread_pct**2
-            return math.exp(-((rise_pct - mean_pct) ** 2) / total / 2) / math.sqrt(math.tau * total)
-
-        leap_pct = VEIL_PCT if evidence.is_open else LEAP_PCT
-        clear = (1 - _LEAP_CHANCE) * density(0, 0) + _LEAP_CHANCE * density(0, leap_pct)
-        if evidence.is_featureless:  # The filter may have been misled, so the model gets a say again.
-            clear += _LEAP_CHANCE * density(-float(floor.mean_terms.dot(self.mean)), LEVEL_SPREAD_PCT)
-        # A veil is either a usual one, or as thick as its unrest says. Now and then it is anything at all.
-        usual_pct = LEVEL_SPREAD_PCT if evidence.sun_is_bright else VEIL_PCT
-        veiled = (density(usual_pct, usual_pct) + density(evidence.veil_pct, evidence.veil_pct / 2)) / 2
-        likelihood = max(clear, sys.float_info.min) / (veiled + _LEAP_CHANCE / PERCENT)
-        log_odds = self.log_odds + evidence.log_odds + math.log(likelihood)
-        return ClearSky(self.mean, self.covariance, min(max(log_odds, -SURE), SURE))
-
-    def measured(self, floor: Floor, hidden_pct: float = 0.0) -> "ClearSky":
-        """Take a floor for clear sky, though it may hide a veil of `hidden_pct` beyond the faintest."""
-        rise_pct, covariance = self.rise_pct(floor), self.covariance
-        surprise = rise_pct**2 - (2 * self.spread_pct(floor)) ** 2
-        if surprise > 0 and not 0 < rise_pct <= hidden_pct:
-            # It is the camera's or a veil's if it can be, and otherwise shows that the level was wrong.
-            is_level = abs(rise_pct) > 2 * LEAP_PCT and (rise_pct < 0 or hidden_pct < 1)
-            covariance = _widened(covariance, LEVEL if is_level else JUMP, surprise)
+        This is the Kalman update in its information form.
+        """
         information, projection = floor.information, floor.projection
-        if hidden_pct > 0:  # A veil has a shape of its own, and a level.
-            trust = 1 / (1 + (2 * hidden_pct / FLOOR_PCT) ** 2)
+        if hidden_pct > 0:  # A veil has a shape of its own, and a level, which is marginalised out.
+            trust = 1 / (1 + (hidden_pct / VEIL_SHAPE_PCT) ** 2)
             of_level = information[LEVEL]
-            share = of_level / (of_level[LEVEL] + LESSON_S / _VEIL_LASTS_S / hidden_pct**2 / trust)
-            information = trust * (information - share[:, None] * of_level)
+            share = of_level / (of_level[LEVEL] + 1 / (VEIL_UPDATES * hidden_pct**2 * trust))
+            information = trust * (information - np.outer(share, of_level))
             projection = trust * (projection - share * projection[LEVEL])
-        covariance = inverse(inverse(covariance) + information)
-        mean = self.mean + covariance.dot(projection - information.dot(self.mean))
-        return ClearSky(mean, (covariance + covariance.T) / 2, self.log_odds)
+        covariance = np.linalg.inv(np.linalg.inv(self._inflated(floor, hidden_pct)) + information)
+        return ClearSky(
+            mean=self.mean + covariance @ (projection - information @ self.mean),
+            covariance=(covariance + covariance.T) / 2,
+        )
 
-    def capped(self, floor: Floor) -> "ClearSky":
+    def cap(self, floor: Floor) -> "ClearSky":
         """Take a floor for a veil. That tells nothing, unless it is colder than the clear sky should be."""
-        rise_pct = self.rise_pct(floor)
-        if rise_pct >= 0:
+        innovation_pct = self.innovation_pct(floor)
+        if innovation_pct >= 0:
             return self
-        covariance = _widened(self.covariance, LEVEL, rise_pct**2)
+        covariance = self._widened(LEVEL, innovation_pct**2)
         gain = covariance @ floor.mean_terms
-        return ClearSky(self.mean + gain * (rise_pct / (gain @ floor.mean_terms)), covariance, self.log_odds)
+        mean = self.mean + gain * (innovation_pct / (gain @ floor.mean_terms))
+        return ClearSky(mean=mean, covariance=covariance)
 
-    def side_of(self, floor: Floor) -> int:
-        """Return 1 if a floor is warmer than this sky's error and a leap allow, −1 if colder, or else 0."""
-        rise_pct, allowed_pct = self.rise_pct(floor), 2 * (FAINT_PCT + self.spread_pct(floor))
-        return (rise_pct > allowed_pct) - (rise_pct < -allowed_pct)
+    def _inflated(self, floor: Floor, hidden_pct: float) -> F64:
+        """Return the covariance, widened by as much of the innovation as neither it nor a veil explains."""
+        innovation_pct = self.innovation_pct(floor)
+        surprise = innovation_pct**2 - (SURPRISE_SIGMAS * self.spread_pct(floor)) ** 2
+        if surprise <= 0 or 0 < innovation_pct <= hidden_pct:
+            return self.covariance
+        may_be_veil = innovation_pct > 0 and hidden_pct >= NO_VEIL_PCT
+        is_level = abs(innovation_pct) > LEVEL_SURPRISE_PCT and not may_be_veil
+        return self._widened(LEVEL if is_level else JUMP, surprise)
+
+    def _widened(self, term: int, variance: float) -> F64:
+        covariance = self.covariance.copy()
+        covariance[term, term] += variance
+        return covariance
+
+
+@lru_cache(maxsize=2)
+def first_guess(has_weather: bool) -> ClearSky:
+    """Return the filter's state before anything is seen."""
+    spreads = np.array([term.spread for term in TERMS])
+    spreads[[LEVEL, HAZE]] *= 1 if has_weather else NO_WEATHER_WIDENING
+    return ClearSky(mean=FIRST_LEVEL_PCT * _UNITS[LEVEL], covariance=np.diag(spreads**2))
 
 
 def term_images(atmosphere: Atmosphere) -> F32:
-    """Return what one unit of each term adds to each pixel, with a row for each term."""
+    """Return what one unit of each term adds to each pixel, as one image for each term."""
     terms = _camera_terms(atmosphere.haze_pct.shape).copy()
-    terms[HAZE], terms[BEND] = atmosphere.haze_pct.ravel(), atmosphere.bend_pct.ravel()
+    terms[HAZE], terms[BEND] = atmosphere.haze_pct, atmosphere.bend_pct
     return terms
+
+
+def surface(weights: F64, terms: F32) -> F32:
+    """Return the image that some weights of the terms make."""
+    image: F32 = weights.astype(np.float32) @ terms.reshape(len(TERMS), -1)
+    return image.reshape(terms.shape[1:])
+
+
+def surface_variance(covariance: F64, terms: F32) -> F32:
+    """Return each pixel's variance in a surface whose weights have some covariance."""
+    rows = terms.reshape(len(TERMS), -1)
+    variance: F32 = np.einsum("ij,ij->j", covariance.astype(np.float32) @ rows, rows)
+    return np.abs(variance).reshape(terms.shape[1:])
 
 
 @lru_cache(maxsize=2)
 def _camera_terms(shape: tuple[int, int]) -> F32:
     down, right = np.meshgrid(*(np.linspace(-1, 1, size) for size in shape), indexing="ij")
-    flat, corners, sides = np.ones(shape), ((right**2 + down**2) / 2) ** 2, (right**2) ** 2
-    terms = flat, flat, flat, flat, corners, corners, sides, right, down
-    return np.array(terms, np.float32).reshape(len(TERMS), -1)
-
-
-@lru_cache(maxsize=2)
-def _first_covariance(has_weather: bool) -> F64:
-    """Without weather the air is a guess, and its terms are twice as uncertain."""
-    spreads = np.array([term.spread for term in TERMS], float)
-    spreads[[LEVEL, HAZE]] *= 1 if has_weather else 2
-    return np.diag(spreads**2)
-
-
-def _widened(covariance: F64, term: int, variance: float) -> F64:
-    widened = covariance.copy()
-    widened[term, term] += variance
-    return widened
+    corners = ((right**2 + down**2) / 2) ** 2
+    images = {"vignetting": corners, "corners": corners, "sides": right**4}
+    images |= {"tilt right": right, "tilt down": down}
+    return np.array([images.get(term.name, np.ones(shape)) for term in TERMS], np.float32)

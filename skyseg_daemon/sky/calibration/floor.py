@@ -3,75 +3,63 @@
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.sky.scales import FLOOR_PCT, LEAP_PCT
-from skyseg_daemon.support.algebra import inverse, solve
 from skyseg_daemon.support.arrays import F32, F64
-from skyseg_daemon.support.kernels import kernel
 
-_PATCHES = 30  # A frame's errors are correlated: it has about this many independent patches.
-_ROUNDS = 5  # Of reweighting. More move the floor by less than the noise.
+ROUGHNESS_PCT = 0.4
+"""How far clear sky lies from a smooth surface, through a known window."""
+GAP_PCT = 3.0
+"""A sample this far below the floor is a gap in cloud, and still draws the floor down to it."""
+INDEPENDENT_PATCHES = 30
+"""A frame's errors are correlated, so all its samples count as this many."""
+ROUNDS = 5
+"""Of reweighting. More move the floor by less than the noise."""
 
 
-class Samples(Struct, frozen=True):
-    """Some pixels of a frame, one to a column."""
+class Samples(Struct, frozen=True, kw_only=True):
+    """Some pixels of a frame."""
 
-    rows: F32
-    """What a unit of each term adds to them. The last row is how far they are above the physical model."""
+    terms: F32
+    """What a unit of each term adds to them, with a row for each term."""
+    values_pct: F32
+    """How far they are above the physical model, without the window's stains."""
     variances: F32
+    """What a doubtful window and a noisy camera add to the floor's roughness [%²]."""
     stains_pct: F32
-    """What has been taken off them for a stain that may since have been wiped away."""
+    """What has been taken off them for a plain stain, which may since have been wiped away."""
 
 
-class Floor(Struct, frozen=True):
-    """A weighted sum of terms, of which the first is 1 everywhere."""
+class Floor(Struct, frozen=True, kw_only=True):
+    """A weighted sum of terms, of which the first is 1 everywhere. It is the Kalman filter's measurement."""
 
     weights: F64
-    mean_terms: F64
-    """Each term's mean over the pixels that lie on it."""
     information: F64
     projection: F64
-    """The two sides of the normal equations of those pixels: information @ state = projection."""
+    """The normal equations of the samples that lie on it: information @ state = projection."""
+    mean_terms: F64
+    """Each term's mean over those samples."""
+
+    @property
+    def level_pct(self) -> float:
+        """How far it lies above the physical model, on average."""
+        return float(self.mean_terms @ self.weights)
 
 
-def fit(samples: Samples, weights: F64, covariance: F64) -> Floor:
-    """Fit a floor by reweighted least squares, from a first guess at the weights and its covariance."""
-    precision = inverse(covariance)
-    prior = np.concatenate((precision, precision.dot(weights)[:, None]), axis=1)[None]
-    trust, scratch = np.empty((2, len(samples.variances)), np.float32)
-    normal = np.empty(prior.shape[1:])
-    for _ in range(_ROUNDS):
-        _weigh_samples(samples.rows, samples.variances, samples.stains_pct, weights, trust)
-        _sum_normal_equations(samples.rows, trust, scratch, normal)
-        weights = solve(prior + normal)[0]
-    information = normal[:, :-1].copy()
-    return Floor(weights, information[0] / information[0, 0], information, normal[:, -1])
-
-
-@kernel
-def _weigh_samples(rows: F32, variances: F32, stains_pct: F32, weights: F64, trust: F32) -> None:
-    """A sample above the floor is soon given up as cloud. One below it is a gap, and draws it down."""
-    one, full = np.float32(1), np.float32(_PATCHES / len(trust))
-    for term in range(len(rows)):
-        weight = np.float32(-weights[term]) if term < len(weights) else one
-        for i in range(len(trust)):
-            trust[i] = weight * rows[term, i] + (trust[i] if term else np.float32(0))
-    for i in range(len(trust)):
-        misfit_pct, variance = trust[i], variances[i] + np.float32(FLOOR_PCT**2)
-        is_gap = (misfit_pct < 0) & (stains_pct[i] == 0)
-        doubt = one + misfit_pct * misfit_pct / (np.float32(LEAP_PCT**2) if is_gap else variance + variance)
-        trust[i] = full / (variance * doubt * doubt)
-
-
-@kernel
-def _sum_normal_equations(rows: F32, trust: F32, trusted: F32, normal: F64) -> None:
-    """Two sums are taken at a time, since each step of one must wait for the last."""
-    for term in range(len(normal)):
-        for i in range(len(trust)):
-            trusted[i] = trust[i] * rows[term, i]
-        for other in range(len(normal), term - 1, -2):
-            total = before = np.float32(0)
-            for i in range(len(trust)):
-                total, before = total + trusted[i] * rows[other, i], before + trusted[i] * rows[other - 1, i]
-            normal[term, other], normal[term, other - 1] = total, before
-        for other in range(term):
-            normal[term, other] = normal[other, term]
+def fit_floor(samples: Samples, guess: F64, covariance: F64) -> Floor:
+    """Fit a floor by reweighted least squares, with a guess at its weights and its covariance as a prior."""
+    precision = np.linalg.inv(covariance)
+    prior_projection = precision @ guess
+    variances = samples.variances + ROUGHNESS_PCT**2
+    full_trust = INDEPENDENT_PATCHES / len(variances) / variances
+    above_scales = 2 * variances
+    below_scales = np.where(samples.stains_pct == 0, GAP_PCT**2, above_scales)
+    weights, columns = guess, np.ascontiguousarray(samples.terms.T)
+    for _ in range(ROUNDS):
+        # Geman and McClure's weights, but lopsided: a sample above the floor is soon given up as cloud.
+        misfits_pct = samples.values_pct - weights.astype(np.float32) @ samples.terms
+        scales = np.where(misfits_pct < 0, below_scales, above_scales)
+        trusted = samples.terms * (full_trust / (1 + misfits_pct**2 / scales) ** 2)
+        information = (trusted @ columns).astype(np.float64)
+        projection = (trusted @ samples.values_pct).astype(np.float64)
+        weights = np.linalg.solve(precision + information, prior_projection + projection)
+    mean_terms = information[0] / information[0, 0]
+    return Floor(weights=weights, information=information, projection=projection, mean_terms=mean_terms)
