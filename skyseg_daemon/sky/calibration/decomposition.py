@@ -6,10 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from skyseg_daemon.physics.geometry import Lens
-from skyseg_daemon.sky.calibration.clear_sky import TERMS, ClearSky, surface
+from skyseg_daemon.sky.calibration.clear_sky import COLDEST_SHARE, TERMS, ClearSky, surface
 from skyseg_daemon.sky.calibration.floor import Floor, Samples
 from skyseg_daemon.sky.calibration.observation import Observation
-from skyseg_daemon.sky.calibration.pixels import count
+from skyseg_daemon.sky.calibration.pixels import count, quantile
 from skyseg_daemon.support.arrays import F32, Bools
 
 OPAQUE = 0.35
@@ -71,10 +71,10 @@ class Expectation(Struct, frozen=True, kw_only=True):
 
     clear_sky: ClearSky
     terms: F32
+    surface_pct: F32
+    """The predicted clear sky, its terms, and the image that they make."""
     opacity: F32
     opacity_variance: F32
-    veil_pct: float
-    """How far the last floor lay above the clear sky. A stain stands out less from a veil."""
     extra_noise_pct: float
     """How much noisier the camera is than a usual one."""
 
@@ -93,7 +93,9 @@ def decompose(observation: Observation, may_be_sky: Bools, expected: Expectation
         return None
 
     anomaly_pct = observation.signal_pct - atmosphere.clear_pct - glare.halo_pct
-    contrast_pct = np.maximum(atmosphere.contrast_pct - max(expected.veil_pct, 0), LEAST_CONTRAST_PCT)
+    # A stain stands out less from a veil.
+    veil_pct = max(quantile((anomaly_pct - expected.surface_pct).take(chosen), COLDEST_SHARE), 0)
+    contrast_pct = np.maximum(atmosphere.contrast_pct - veil_pct, LEAST_CONTRAST_PCT)
     stain_pct = expected.opacity * contrast_pct
     stains_pct = stain_pct.take(chosen)
     samples = Samples(

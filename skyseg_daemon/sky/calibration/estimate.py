@@ -87,7 +87,8 @@ class Estimate(Struct, frozen=True, kw_only=True):
 def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estimate | None:
     """Return what a frame says, or None if it shows no sky."""
     terms, level_pct = term_images(observation.atmosphere), float(prior.clear_sky.mean[LEVEL])
-    expected_pct = observation.atmosphere.clear_pct + surface(prior.clear_sky.mean, terms)
+    expected = _expectation(prior, terms)
+    expected_pct = observation.atmosphere.clear_pct + expected.surface_pct
     look = skyline.Look.at(observation, observation.signal_pct - expected_pct)
     standing = prior.skyline.standing(look) & (not observation.pointing.is_astray)
     near_skyline = skyline.within_sway(standing, observation.view.lens)
@@ -95,7 +96,7 @@ def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estima
         observation, obstruction.INVERSION_PCT, level_pct
     )
     is_swayed_into = skyline.swayed_into(near_skyline, look.is_solid, observation.view.lens)
-    parts = decompose(observation, in_range & ~standing & ~is_swayed_into, _expectation(prior, terms))
+    parts = decompose(observation, in_range & ~standing & ~is_swayed_into, expected)
     if parts is None:
         return None
 
@@ -153,9 +154,9 @@ def _expectation(prior: Calibration, terms: F32) -> Expectation:
     return Expectation(
         clear_sky=prior.clear_sky,
         terms=terms,
+        surface_pct=surface(prior.clear_sky.mean, terms),
         opacity=prior.window.opacity,
         opacity_variance=prior.window.variance,
-        veil_pct=prior.veil_pct,
         extra_noise_pct=prior.variability.extra_noise_pct,
     )
 

@@ -8,7 +8,7 @@ The map has a row for each step of elevation. Its cells are square on the sky, s
 """
 
 import math
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, structs
@@ -45,7 +45,7 @@ class Trial(NamedTuple):
 
 
 QUICK = Trial(memory_s=45.0, least_kept=0.4, open_rim=-0.7)
-SLOW = Trial(memory_s=240.0, least_kept=0.7, open_rim=-0.3)
+SLOW = Trial(memory_s=300.0, least_kept=0.7, open_rim=-0.3)
 STEADY = 0.9
 """A cell with this occupancy has been solid throughout."""
 RIM_DEG = 1.4
@@ -162,7 +162,8 @@ class Skyline(Struct, frozen=True, kw_only=True):
 
     def _columns_per_deg(self) -> F32:
         rows = len(self.standing_s)
-        return np.cos((np.arange(rows, dtype=np.float32) + 0.5) * (math.pi / 2 / rows)) * (rows / 90)
+        elevations = (np.arange(rows) + 0.5) * (math.pi / 2 / rows)
+        return np.asarray(np.cos(elevations) * (rows / 90), np.float32)
 
 
 def is_solid(signal_pct: F32, has_weather: bool) -> Bools:
@@ -182,7 +183,7 @@ def swayed_into(reach: Bools, solid: Bools, lens: Lens) -> Bools:
 
 def _occupancy(trial: Trial, last: F32, sign: F32, elapsed_s: float) -> F32:
     kept = max(math.exp(-elapsed_s / trial.memory_s), trial.least_kept)
-    return cast(F32, kept * last + (1 - kept) * sign)
+    return last * kept + sign * (1 - kept)
 
 
 def _stands(trial: Trial, look: Look, occupancy: F32) -> Bools:
