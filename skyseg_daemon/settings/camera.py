@@ -37,6 +37,8 @@ class CameraSettings(Section, frozen=True):
     """The GPIO line wired to the camera's RESET_L."""
     reset_chip: str | None = None
     """By default the chip of a Raspberry Pi's header, found by its label; elsewhere /dev/gpiochip0."""
+    ignore: bytes | None = None
+    """The contents of a picture of the frame's size, in which what is not black is never sky."""
 
     @property
     def frames_kind(self) -> str:

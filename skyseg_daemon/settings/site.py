@@ -35,6 +35,8 @@ class Mount(Section, frozen=True):
     """Pixels below this are not sky."""
     elevation_deg: Annotated[float, Meta(ge=0, le=90)] | None = None
     azimuth_deg: Annotated[float, Meta(ge=-360, le=360)] = 0.0
+    skyline: tuple[tuple[float, float], ...] = ()
+    """Azimuths and elevations, below which there is no sky. The settings file may name a file of them."""
 
     def __post_init__(self) -> None:
         if self.type == "fixed" and self.elevation_deg is None:

@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 from skyseg_daemon.cli.main import main
-from skyseg_daemon.doctor.service import check_calibration
+from skyseg_daemon.doctor.calibration import check_calibration
 from skyseg_daemon.physics.ephemeris import moon_position_deg, sun_position_deg
 from skyseg_daemon.physics.geometry import direction_of
 from skyseg_daemon.physics.radiance import radiance_of, temp_of
