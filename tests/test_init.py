@@ -52,7 +52,7 @@ def test_the_units_start_the_real_command_wherever_it_lies(tmp_path, monkeypatch
     command.touch(0o755)
     (tmp_path / "skyseg").symlink_to(command)
     monkeypatch.setattr(sys, "argv", [str(tmp_path / "skyseg")])
-    monkeypatch.setattr("skyseg_daemon.cli.init._HIDDEN_BY_SANDBOX", [tmp_path])
+    monkeypatch.setattr("skyseg_daemon.service.installation._HIDDEN_BY_SANDBOX", [tmp_path])
     init(tmp_path / "setup")
     units = sorted((tmp_path / "setup").glob("*.service"))
     verified = analyze("verify", *units)
@@ -66,18 +66,108 @@ def test_the_units_start_the_real_command_wherever_it_lies(tmp_path, monkeypatch
         )
 
 
+def install(printed, root):
+    """Run the printed commands that copy files, with /etc and /var in a scratch folder."""
+    for folder in ("etc/udev/rules.d", "etc/systemd/system"):
+        (root / folder).mkdir(parents=True, exist_ok=True)
+    for line in re.findall(r"^  sudo (.*\binstall .*)", printed, re.M):
+        line = re.sub(r" (?=/etc/|/var/lib/)", f" {root}", re.sub(r"sudo | -[og] skyseg", "", line))
+        subprocess.run(line, shell=True, check=True)
+
+
+def contents(folder):
+    return {path.name: path.read_text() for path in folder.rglob("*") if path.is_file()}
+
+
+def keys_of(unit):
+    return dict(re.findall(r"^(\w+)=(.*)", unit.read_text(), re.M))
+
+
 def test_the_printed_steps_put_every_file_where_the_service_looks(tmp_path, capsys):
     init(tmp_path / "my setup")
-    root = tmp_path / "root"
-    for folder in ("etc/udev/rules.d", "etc/systemd/system"):
-        (root / folder).mkdir(parents=True)
-    for line in re.findall(r"^  sudo (install .*)", capsys.readouterr().out, re.M):
-        *words, target = shlex.split(re.sub(r" -[og] skyseg", "", line))
-        subprocess.run([*words, f"{root}{target}"], check=True)
-    installed = [path.read_bytes() for path in root.rglob("*") if path.is_file()]
-    assert sorted(installed) == sorted(path.read_bytes() for path in (tmp_path / "my setup").iterdir())
+    install(capsys.readouterr().out, root := tmp_path / "root")
+    written = contents(tmp_path / "my setup")
+    del written["skyseg-alerts.yml"]
+    assert sorted(contents(root).values()) == sorted(written.values())
     config = re.search(r"--config (\S+)", (root / "etc/systemd/system/skyseg.service").read_text())[1]
     assert load_settings(Path(f"{root}{config}")).site.latitude == -33.9
+
+
+def test_force_keeps_every_copy_and_its_steps_leave_installed_settings_alone(tmp_path, capsys):
+    setup, installed = tmp_path / "setup", tmp_path / "root/etc/skyseg/skyseg.yaml"
+    init(setup)
+    install(capsys.readouterr().out, tmp_path / "root")
+    installed.write_text("in use")
+    for text in ("first", "second"):
+        (setup / "skyseg.yaml").write_text(text)
+        assert init(setup) == 2
+        assert "--units-only" in capsys.readouterr().err
+        assert init(setup, "--force") == 0
+    install(capsys.readouterr().out, tmp_path / "root")
+    assert [path.read_text() for path in sorted(setup.glob("*.bak"))] == ["first", "second"]
+    assert installed.read_text() == "in use"
+
+
+def test_an_upgrade_renews_the_units_and_nothing_that_the_operator_tuned(tmp_path, capsys):
+    setup, root = tmp_path / "setup", tmp_path / "root"
+    init(setup)
+    older = "[Unit]\nDescription=skyseg's web page, metrics and health check\n"
+    tuned = {"skyseg.yaml": "mine", "skyseg-alerts.yml": "tuned", "skyseg-view.service": older}
+    for name, text in tuned.items():
+        (setup / name).write_text(text)
+    install(capsys.readouterr().out, root)
+    assert main(["init", str(setup), "--units-only"]) == 0
+    install(printed := capsys.readouterr().out, root)
+    assert "skyseg.yaml" not in printed and "systemctl restart skyseg skyseg-view" in printed
+    assert [contents(setup)[name] for name in ("skyseg.yaml", "skyseg-alerts.yml")] == ["mine", "tuned"]
+    assert contents(setup)["skyseg-view.service.1.bak"] == contents(root)["skyseg-view.service.~1~"] == older
+    assert contents(root)["skyseg.yaml"] == "mine"
+    assert keys_of(root / "etc/systemd/system/skyseg-view.service")["StateDirectory"] == "skyseg-view"
+
+
+@pytest.mark.parametrize("example", ["lepton-spi", "encrypted"])
+def test_a_second_imager_shares_no_file_folder_or_port_and_upgrades_as_itself(tmp_path, capsys, example):
+    root, units = tmp_path / "root", tmp_path / "root/etc/systemd/system"
+    init(tmp_path / "first")
+    install(capsys.readouterr().out, root)
+    first = contents(root)
+    assert init(tmp_path / "east", "--name", "2", "--port", "5557", "--example", example) == 0
+    install(capsys.readouterr().out, root)
+    assert first.items() <= contents(root).items()
+    settings = load_settings(root / "etc/skyseg/skyseg-2.yaml")
+    assert (settings.imager, settings.publish.endpoints[0][-5:]) == ("2", ":5557")
+    daemon, view = (keys_of(units / f"skyseg-2{end}.service") for end in ("", "-view"))
+    assert daemon["ExecStart"].endswith("/etc/skyseg/skyseg-2.yaml")
+    assert {daemon[f"{kind}Directory"] for kind in ("State", "Runtime", "Cache")} == {"skyseg-2"}
+    assert daemon["Environment"] == "NUMBA_CACHE_DIR=/var/cache/skyseg-2"
+    assert "tcp://127.0.0.1:5557 --listen 127.0.0.1:8557" in view["ExecStart"]
+    assert view["StateDirectory"] == "skyseg-2-view"
+    before = contents(tmp_path / "east")
+    assert main(["init", str(tmp_path / "east"), "--units-only"]) == 0
+    assert contents(tmp_path / "east") == before
+
+
+@needs_systemd
+def test_systemd_accepts_a_second_imagers_units(tmp_path):
+    init(tmp_path, "--name", "east", "--port", "5557")
+    verified = analyze("verify", *tmp_path.glob("*.service"))
+    assert (verified.returncode, "skyseg-east" in verified.stderr) == (0, False), verified.stderr
+
+
+@pytest.mark.parametrize(
+    ("words", "cause"),
+    [
+        ([], "needs --latitude, --longitude, --altitude"),
+        ([*SITE, "--name", "../up"], "letters, digits"),
+        ([*SITE, "--name", "view"], "a view's unit"),
+        ([*SITE, "--port", "63000"], "1024 to 62535"),
+        (["--units-only", "--name", "east"], "give its --port"),
+    ],
+)
+def test_wrong_options_are_explained(tmp_path, capsys, words, cause):
+    assert main(["init", str(tmp_path), *words]) == 2
+    assert cause in capsys.readouterr().err
+    assert list(tmp_path.iterdir()) == []
 
 
 def test_it_finds_its_templates_where_the_wheel_puts_them(tmp_path):

@@ -27,7 +27,7 @@ def test_systemd_accepts_the_unit(unit):
 @pytest.mark.parametrize("unit", UNITS, ids=lambda unit: unit.name)
 def test_the_unit_is_sandboxed(unit):
     report = analyze("security", "--offline=true", unit).stdout
-    assert float(re.search(r"Overall exposure level for \S+: ([\d.]+)", report)[1]) <= 3.0
+    assert float(re.search(r"Overall exposure level for \S+: ([\d.]+)", report)[1]) <= 2.5
 
 
 def test_the_sandbox_leaves_room_for_numba_the_devices_and_the_clock():

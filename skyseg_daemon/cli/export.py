@@ -4,7 +4,8 @@
   .csv        one row for each cloud in each frame
   .gif, .mp4  a time-lapse of the cloud by its grade, with the Sun and the clouds' motion
   .png        the day in one picture: keogram, cloud fraction and Sun cover
-  a folder    sky.nc, clouds.csv, frames.csv, animation.gif and summary.png
+  .json       each day's report: hours up, gaps, flags, cloud cover, energy and the forecast's score
+  a folder    sky.nc, clouds.csv, frames.csv, animation.gif, summary.png and report.json
 
 frames.csv, which --frames-csv writes alone, has one row for each frame, with pvlib's names.
 

@@ -17,10 +17,10 @@ from skyseg_daemon.outputs.publisher import EndpointInUseError, Publisher
 from skyseg_daemon.physics.ephemeris import sun_position_deg
 from skyseg_daemon.pipeline import STATE_FILE
 from skyseg_daemon.segment.model import load_model
-from skyseg_daemon.service.clock import is_synchronised
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.snapshot import decode
 from skyseg_daemon.state.folder import state_root
+from skyseg_daemon.support.clock import is_synchronised
 from skyseg_daemon.support.files import nearest_existing
 
 CGROUPS = Path("/sys/fs/cgroup")

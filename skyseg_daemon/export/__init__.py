@@ -46,6 +46,7 @@ BY_SUFFIX = {
     ".csv": Format("table:CloudTable", "a cloud table", signatures.is_cloud_table),
     ".gif": Format("animation:Gif", "a time-lapse", signatures.is_time_lapse, needs=("PIL", "matplotlib")),
     ".mp4": Format("animation:Mp4", "a time-lapse", signatures.is_time_lapse, needs=("PIL", "matplotlib")),
+    ".json": Format("recorded_days:Report", "a report", signatures.is_report),
     ".png": Format("summary:Summary", "a summary", signatures.is_summary, needs=("matplotlib",)),
 }
 FOLDER_FILES = {
@@ -54,6 +55,7 @@ FOLDER_FILES = {
     "frames.csv": FRAME_TABLE,
     "animation.gif": BY_SUFFIX[".gif"],
     "summary.png": BY_SUFFIX[".png"],
+    "report.json": BY_SUFFIX[".json"],
 }
 """What a folder gets."""
 STEP_S = 15.0

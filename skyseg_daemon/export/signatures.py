@@ -15,6 +15,8 @@ TIME_LAPSE_MARK = b"A time-lapse by skyseg"
 """Stands among a film's last bytes."""
 SUMMARY_MARK = "skyseg export"
 """The `Software` of a summary picture."""
+REPORT_MARK = "skyseg-report"
+"""The `format` of a file of reports, which is its first key."""
 
 _UNMARKED_SUMMARY_WIDTH_PX = 1440
 _UNMARKED_SUMMARY_COLOURS = {(8, 48, 107), (247, 251, 255)}
@@ -57,6 +59,12 @@ def is_summary(path: Path) -> bool:
             return {colour for _, colour in counted} >= _UNMARKED_SUMMARY_COLOURS
         return software == SUMMARY_MARK
     return False
+
+
+def is_report(path: Path) -> bool:
+    """Know the file of each day's report."""
+    with path.open("rb") as file:
+        return b"".join(file.read(64).split()).startswith(f'{{"format":"{REPORT_MARK}"'.encode())
 
 
 def is_time_lapse(path: Path) -> bool:

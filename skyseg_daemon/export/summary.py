@@ -1,14 +1,21 @@
 """A day in one picture: a keogram, thin and thick cloud, the sunlight, and what was in doubt."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, dates
 from matplotlib.axes import Axes
 from matplotlib.colors import LinearSegmentedColormap, PowerNorm
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
 
+from skyseg_daemon.export.days import local_time
+from skyseg_daemon.export.recorded_days import RecordedTimeline
+from skyseg_daemon.export.signatures import SUMMARY_MARK
+from skyseg_daemon.export.timeline import Period
 from skyseg_daemon.parsing.times import zone_named
 from skyseg_daemon.records import NOT_SKY, Flag, Result
 from skyseg_daemon.settings import Settings
@@ -21,7 +28,12 @@ _KEOGRAM_ROWS = 120
 _WARMEST_K = 40
 _NO_DATA = "#d9d9d9"
 _SUN_COLOURS = LinearSegmentedColormap.from_list("sun", ["#ffc933", "#3d4a5c"])
+_PERIOD_STYLES: dict[str, dict[str, Any]] = {
+    "night": {"facecolor": "#1b2440", "linewidth": 0},
+    "gap": {"facecolor": "#fde3e0", "edgecolor": "#d9534f", "hatch": "//", "linewidth": 0},
+}
 _DAY_S = 86_400
+_EPOCH = dates.date2num(datetime.fromtimestamp(0, UTC))  # type: ignore[no-untyped-call]
 _LEAD_S = 60
 _NUMBERS = 8  # Between the keogram and the flags.
 
@@ -68,6 +80,7 @@ class Summary:
         self._imager = settings.imager
         self._zone = zone_named(settings.site.timezone) or UTC
         self._bins = Bins()
+        self._timeline = RecordedTimeline(settings)
         self._frames = self._rows = 0
 
     def add(self, result: Result) -> None:
@@ -78,6 +91,7 @@ class Summary:
         numbers = [result.cloud_fraction, result.thick_fraction, result.sun.covered, *_sunlight(result)]
         numbers += [flag in result.flags for flag in Flag]
         self._bins.add(result.frame.time_s, np.append(column_k, np.array(numbers, np.float64)))
+        self._timeline.add(result)
         self._frames += 1
 
     def finish(self) -> None:
@@ -86,7 +100,7 @@ class Summary:
         keogram_k, numbers, flagged = np.split(means.T, [_KEOGRAM_ROWS, _KEOGRAM_ROWS + _NUMBERS])
         fraction, thick, covered, *sunlight = numbers
         raised = {flag: shares for flag, shares in zip(Flag, flagged, strict=True) if (shares > 0).any()}
-        edges = edges_s / _DAY_S + dates.date2num(datetime.fromtimestamp(0, UTC))  # type: ignore[no-untyped-call]
+        edges = edges_s / _DAY_S + _EPOCH
         heights = [3.2, 1.4, 2.2, 0.4, *([0.25 * len(raised)] if raised else [])]
         figure = Figure((12, sum(heights) + 1.2), dpi=120, layout="constrained")
         panels = figure.subplots(len(heights), sharex=True, height_ratios=heights)
@@ -103,8 +117,9 @@ class Summary:
         for gap in np.flatnonzero(np.isnan(flagged[0])):
             for panel in panels:
                 panel.axvspan(edges[gap], edges[gap + 1], color=_NO_DATA, linewidth=0)
+        self._draw_breaks(figure, panels, [p for p in self._timeline.periods() if p.kind != "up"])
         self._draw_clock(panels[-1], edges)
-        figure.savefig(self._path, format="png")
+        figure.savefig(self._path, format="png", metadata={"Software": SUMMARY_MARK})
 
     def _title(self, edges_s: F64) -> str:
         first, last = (datetime.fromtimestamp(edges_s[at], self._zone).date() for at in (0, -2))
@@ -119,6 +134,23 @@ class Summary:
         )
         scale = axes.inset_axes((1.01, 0, 0.015, 1))
         figure.colorbar(mesh, scale, label="Above the clear sky (K)", ticks=[0, 2, 5, 10, 20, 30, 40])
+
+    def _draw_breaks(self, figure: Figure, panels: Sequence[Axes], breaks: list[Period]) -> None:
+        """Mark the nights and the gaps, and name the longest gap."""
+        for period in breaks:
+            start, end = period.start_s / _DAY_S + _EPOCH, period.end_s / _DAY_S + _EPOCH
+            for panel in panels:
+                panel.axvspan(start, end, zorder=3, **_PERIOD_STYLES[period.kind])
+        labels = {"night": "Night"} if any(period.kind == "night" for period in breaks) else {}
+        if gaps := [(p.end_s - p.start_s, p.start_s) for p in breaks if p.kind == "gap"]:
+            total_h, longest = sum(gap[0] for gap in gaps) / 3600, local_time(max(gaps)[1], self._zone)
+            labels["gap"] = (
+                f"No frames for {total_h:.1f} h, in {len(gaps)} gap{'s' * (len(gaps) > 1)}. "
+                f"The longest begins on {longest:%Y-%m-%d at %H:%M}"
+            )
+        if labels:
+            keys = [Patch(label=label, **_PERIOD_STYLES[kind]) for kind, label in labels.items()]
+            figure.legend(handles=keys, loc="outside lower center", ncols=2, frameon=False)
 
     def _draw_clock(self, axes: Axes, edges: F64) -> None:
         locator = dates.AutoDateLocator(self._zone)  # type: ignore[no-untyped-call]

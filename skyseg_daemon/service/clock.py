@@ -1,11 +1,11 @@
-"""Whether the wall clock can be trusted. A board with no battery boots with a stale time, then steps."""
+"""Watch the wall clock, so that frames are flagged while it is unsynchronised or has just stepped."""
 
-import ctypes
 import logging
 import math
 import time
 from collections.abc import Callable
-from pathlib import Path
+
+from skyseg_daemon.support.clock import is_synchronised
 
 log = logging.getLogger(__name__)
 
@@ -13,29 +13,6 @@ STEP_S = 1.0
 DOUBT_AFTER_STEP_S = 10.0
 
 _ASK_EVERY_S = 5.0
-_TIMESYNCD_MARKER = Path("/run/systemd/timesync/synchronized")
-_UNSYNCED_ERROR_US = 16_000_000
-
-
-class _Timex(ctypes.Structure):
-    """The start of Linux's `struct timex`, and room for the rest. With `modes` 0 the call only reads."""
-
-    _fields_ = (
-        ("modes", ctypes.c_uint),
-        ("offset", ctypes.c_long),
-        ("freq", ctypes.c_long),
-        ("maxerror", ctypes.c_long),
-        ("rest", ctypes.c_char * 256),
-    )
-
-
-def is_synchronised() -> bool | None:
-    """Say whether a time service has set the clock, as `timedatectl` does; None if there is no telling."""
-    timex = _Timex()
-    adjtimex = getattr(ctypes.CDLL(None), "adjtimex", None)
-    if adjtimex is not None and adjtimex(ctypes.byref(timex)) >= 0:
-        return bool(timex.maxerror < _UNSYNCED_ERROR_US)
-    return _TIMESYNCD_MARKER.exists() if _TIMESYNCD_MARKER.parent.is_dir() else None
 
 
 class ClockMonitor:

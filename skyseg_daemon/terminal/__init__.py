@@ -16,7 +16,7 @@ def _can_draw() -> bool:
 
 def topics_for_people() -> tuple[str, ...]:
     """Return the topics that `for_people` shows."""
-    return ("clouds", "thermal", "status") if _can_draw() else ("clouds", "status")
+    return ("clouds", "grades", "status") if _can_draw() else ("clouds", "status")
 
 
 @contextmanager

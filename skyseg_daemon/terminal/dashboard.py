@@ -18,9 +18,22 @@ from rich.style import Style
 from rich.table import Table
 from rich.text import Text
 
-from skyseg_daemon.client import CLOUD, NOT_SKY, Cloud, Clouds, Event, Restart, Silence, Status, Thermal
+from skyseg_daemon.client import (
+    CLEAR,
+    CLOUD,
+    NOT_SKY,
+    Cloud,
+    Clouds,
+    Event,
+    Grades,
+    Restart,
+    Silence,
+    Status,
+    Thermal,
+)
+from skyseg_daemon.export.palette import GRADE_COLOURS, NOT_SKY_COLOUR
 from skyseg_daemon.outputs.wire import State
-from skyseg_daemon.support.arrays import F32, U8
+from skyseg_daemon.support.arrays import U8
 from skyseg_daemon.terminal import text
 
 _REDRAWS_PER_S = 4
@@ -30,20 +43,19 @@ _STATE_STYLES: dict[str, str] = {
     State.NIGHT: "blue",
     State.STOPPING: "yellow",
 }
-_CLOUD_TABLE_COLUMNS = 38
-_LINES_OF_TEXT = 8
+_CLOUD_TABLE_COLUMNS = 50
+_BORDER_LINES = 2
 _MIN_PICTURE_LINES = 6
 
-_SKY, _GROUND, _SUN, _THINNEST = range(4)
-_PALETTE = [(30, 80, 160), (70, 60, 50), (255, 210, 0), *((grey,) * 3 for grey in range(150, 256, 15))]
-_CHARACTERS = {_SKY: " ", _GROUND: ".", _SUN: "O"}
-_WHITE_K = 35.0
+_SUN, _UNGRADED = 255, 2
+_PALETTE = GRADE_COLOURS | {NOT_SKY: NOT_SKY_COLOUR, _SUN: (255, 210, 0)}
+_CHARACTERS = {CLEAR: " ", NOT_SKY: ".", _SUN: "O"}
 
 
 @dataclass
 class _Imager:
     clouds: Clouds | None = None
-    thermal: Thermal | None = None
+    grades: Grades | None = None
     status: Status | None = None
     silent: bool = False
 
@@ -59,14 +71,14 @@ class Dashboard:
 
     def show(self, event: Event) -> None:
         """Take in one event."""
-        if isinstance(event, Clouds | Thermal | Status):
+        if isinstance(event, Clouds | Thermal | Grades | Status):
             imager = self._imagers.setdefault((event.imager, event.endpoint), _Imager())
             imager.silent = False
             if isinstance(event, Clouds):
                 imager.clouds = event
-            elif isinstance(event, Thermal):
-                imager.thermal = event
-            else:
+            elif isinstance(event, Grades):
+                imager.grades = event
+            elif isinstance(event, Status):
                 imager.status = event
             return
         if isinstance(event, Silence) and event.imager is not None:
@@ -92,23 +104,26 @@ class Dashboard:
             rows += [
                 _line(f"{text.moment(clouds.time)}  {text.sky(clouds)}"),
                 _line(text.sun(clouds.sun)),
-                _line(text.sunlight(clouds.irradiance)),
+                _line(text.sunlight(clouds.irradiance, briefly=True)),
             ]
         if not imager.silent and (newest := clouds or status) is not None:
             rows.append(_line(text.weather(newest.weather), "dim"))
             rows.append(
                 _line(f"flags: {', '.join(newest.flags) or 'none'}", "yellow" if newest.flags else "dim")
             )
-        if clouds is not None and lines - _LINES_OF_TEXT >= _MIN_PICTURE_LINES:
-            rows.append(self._picture_and_table(clouds, imager.thermal, lines - _LINES_OF_TEXT))
+        if clouds is not None:
+            rows += _outlook(clouds, status)[: max(0, lines - _BORDER_LINES - len(rows))]
+            if (free_lines := lines - _BORDER_LINES - len(rows)) >= _MIN_PICTURE_LINES:
+                rows.append(self._picture_and_table(clouds, imager.grades, free_lines))
         title = _line(f"{name} at {endpoint}")
         return Panel(Group(*rows), title=title, title_align="left", border_style=health.style)
 
-    def _picture_and_table(self, clouds: Clouds, thermal: Thermal | None, lines: int) -> Table:
+    def _picture_and_table(self, clouds: Clouds, grades: Grades | None, lines: int) -> Table:
         columns = max(10, self._console.width - 6 - _CLOUD_TABLE_COLUMNS)
         grid = Table.grid(padding=(0, 2))
+        grid.add_column(width=min(columns, clouds.mask.shape[1]))
         grid.add_row(
-            Picture(clouds, thermal.excess if thermal else None, columns, lines),
+            Picture(clouds, grades.grade if grades else None, columns, lines),
             _cloud_table(clouds.clouds[: lines - 1]),
         )
         return grid
@@ -116,6 +131,13 @@ class Dashboard:
 
 def _line(words: str, style: str = "") -> Text:
     return Text(text.printable(words), style, no_wrap=True, overflow="ellipsis")
+
+
+def _outlook(clouds: Clouds, status: Status | None) -> list[Text]:
+    """Return the lines on what is coming, of which a small terminal shows only the first."""
+    score = text.score(status.forecast_skill if status else None)
+    lines = text.ramps(clouds.irradiance), text.layers(clouds), text.upwind(clouds.sun), score
+    return [_line(words) for words in lines if words]
 
 
 def _health(imager: _Imager) -> Text:
@@ -139,7 +161,7 @@ def _cloud_table(clouds: list[Cloud]) -> Table:
         table.add_column(heading, justify="right", no_wrap=True)
     for cloud in clouds:
         table.add_row(
-            str(cloud.id),
+            f"veil {cloud.id}" if cloud.veil else str(cloud.id),
             str(cloud.area_px),
             text.quantity(cloud.height_m, ".0f", " m"),
             text.quantity(cloud.speed_m_s, ".1f"),
@@ -160,10 +182,10 @@ def open_dashboard(heading: str) -> Iterator[Dashboard]:
 
 @dataclass(frozen=True)
 class Picture:
-    """The mask for rich to draw, two pixels to a character, with clouds shaded by their excess."""
+    """The mask for rich to draw, two pixels to a character, with clouds shaded by their grade."""
 
     message: Clouds
-    excess_k: F32 | None
+    grade: U8 | None
     max_columns: int
     max_lines: int
 
@@ -183,11 +205,10 @@ class Picture:
         """Return the picture at the size that fits, as indices into the palette."""
         mask, sun = self.message.mask, self.message.sun
         step = max(1, mask.shape[1] / self.max_columns, mask.shape[0] / (2 * self.max_lines))
-        excess_k = np.full(mask.shape, _WHITE_K, np.float32)
-        if self.excess_k is not None and self.excess_k.shape == mask.shape:
-            excess_k = np.nan_to_num(self.excess_k)
-        cloud = np.interp(excess_k, (0, _WHITE_K), (_THINNEST, len(_PALETTE) - 1))
-        shades = np.select([mask == CLOUD, mask == NOT_SKY], [cloud, _GROUND], _SKY).astype(np.uint8)
+        cloud = np.full(mask.shape, _UNGRADED, np.uint8)
+        if self.grade is not None and self.grade.shape == mask.shape:
+            cloud = self.grade.clip(1, max(GRADE_COLOURS)).astype(np.uint8)
+        shades: U8 = (cloud * (mask == CLOUD) + NOT_SKY * (mask == NOT_SKY)).astype(np.uint8)
         if sun.x is not None and sun.y is not None:
             y, x = np.indices(mask.shape)
             shades[np.hypot(x - sun.x, y - sun.y) <= max(1.6, step)] = _SUN

@@ -6,7 +6,18 @@ import time
 from datetime import UTC, datetime
 from typing import TextIO
 
-from skyseg_daemon.client import Clouds, Event, Irradiance, Status, Sun, Thermal, Weather
+from skyseg_daemon.client import (
+    Clouds,
+    Event,
+    ForecastSkill,
+    Grades,
+    Irradiance,
+    Status,
+    Sun,
+    Thermal,
+    Weather,
+)
+from skyseg_daemon.records import WARNING_PROBABILITY
 
 _LINE_EVERY_S = 1.0
 _REMINDER_EVERY_S = 60.0
@@ -16,7 +27,7 @@ UNKNOWN = "-"
 
 def write_json(event: Event) -> None:
     """Write a header as it came, on one line. A notice goes to standard error."""
-    if isinstance(event, Clouds | Thermal | Status):
+    if isinstance(event, Clouds | Thermal | Grades | Status):
         sys.stdout.buffer.write(b" ".join(event.header_json.splitlines()) + b"\n")
         sys.stdout.buffer.flush()
     else:
@@ -35,7 +46,7 @@ class TextLines:
             self._write_if_due(event, None, _LINE_EVERY_S)
         elif isinstance(event, Status):
             self._write_if_due(event, (event.state, event.detail), _REMINDER_EVERY_S)
-        elif not isinstance(event, Thermal):
+        elif not isinstance(event, Thermal | Grades):
             write_line(sys.stdout, str(event))
 
     def _write_if_due(self, message: Clouds | Status, gist: object, every_s: float) -> None:
@@ -74,9 +85,11 @@ def sky(message: Clouds) -> str:
     """Say how cloudy it is."""
     if message.sky is None:
         return "no sky in view"
-    count = len(message.clouds)
+    veils = sum(cloud.veil for cloud in message.clouds)
+    counts = {"cloud": len(message.clouds) - veils, "veil": veils, "layer": len(message.layers)}
+    listed = ", ".join(f"{n} {noun}{'s' * (n != 1)}" for noun, n in counts.items() if n or noun == "cloud")
     cover = quantity(message.cloud_fraction, ".0%")
-    return f"{message.sky.replace('_', ' ')}, {cover} cloud, {count} cloud{'s' * (count != 1)}"
+    return f"{message.sky.replace('_', ' ')}, {cover} cloud, {listed}"
 
 
 def sun(state: Sun) -> str:
@@ -88,14 +101,58 @@ def sun(state: Sun) -> str:
     return f"{now}; chance of cover {ahead}" if ahead else now
 
 
-def sunlight(light: Irradiance | None) -> str:
-    """Give the irradiance, and its forecast."""
+def sunlight(light: Irradiance | None, *, briefly: bool = False) -> str:
+    """Give the irradiance, and its forecast. The brief form fits 80 columns."""
     if light is None:
         return "no sunlight figure"
+    if briefly and light.forecast:
+        expected = " ".join(f"{forecast.ghi_w_m2:.0f}" for forecast in light.forecast.values())
+        first, last = (list(light.forecast)[at] for at in (0, -1))
+        return f"{light.ghi_w_m2:.0f} W/m² ({light.source}); in {first} to {last} s: {expected}"
     ahead = ", ".join(
         f"{forecast.ghi_w_m2:.0f} in {seconds} s" for seconds, forecast in light.forecast.items()
     )
     return f"{light.ghi_w_m2:.0f} W/m² ({light.source}); expect {ahead}"
+
+
+def ramps(light: Irradiance | None) -> str:
+    """Give the chances of a drop and of a rise at the soonest lead that is a warning, or else the last."""
+    forecasts = light.forecast if light else {}
+    parts = []
+    for ramp in ("drop", "rise"):
+        chances = {lead: getattr(forecast, f"{ramp}_probability") for lead, forecast in forecasts.items()}
+        if known := [(lead, chance) for lead, chance in chances.items() if chance is not None]:
+            lead, chance = next((pair for pair in known if pair[1] >= WARNING_PROBABILITY), known[-1])
+            name = f"{ramp.upper()} LIKELY" if chance >= WARNING_PROBABILITY else ramp
+            parts.append(f"{name} {chance:.0%} within {lead} s")
+    return ", ".join(parts)
+
+
+def score(skill: ForecastSkill | None) -> str:
+    """Give the forecast's own score at each lead, with that of its chance of a drop in brackets."""
+    if skill is None or not skill.leads:
+        return ""
+    leads = []
+    for lead, scored in skill.leads.items():
+        drop = f" (drop {quantity(scored.drop.skill, '.0%')})" if scored.drop else ""
+        leads.append(f"{quantity(scored.skill, '.0%')}{drop} at {lead} s")
+    return f"skill against the {skill.against}: {', '.join(leads)}"
+
+
+def layers(message: Clouds) -> str:
+    """Say where each layer is heading."""
+    return "; ".join(
+        f"layer {layer.id}: {layer.fraction:.0%} of the sky at {quantity(layer.height_m, '.0f', ' m')}, "
+        f"toward {layer.toward_deg:.0f}°"
+        for layer in message.layers
+    )
+
+
+def upwind(state: Sun) -> str:
+    """Say how much of the beam the air that is coming to the Sun will pass, as far as it is in view."""
+    seen = {lead: air.transmittance for lead, air in (state.upwind or {}).items()}
+    ahead = ", ".join(f"{share:.0%} in {lead} s" for lead, share in seen.items() if share is not None)
+    return f"the air upwind passes {ahead}" if ahead else ""
 
 
 def weather(reading: Weather | None) -> str:
@@ -111,9 +168,10 @@ def weather(reading: Weather | None) -> str:
 def line(message: Clouds | Status) -> str:
     """Sum up a message in one line."""
     if isinstance(message, Clouds):
-        body = f"{sky(message)}  {sun(message.sun)}"
-        body += f"  {sunlight(message.irradiance)}" if message.irradiance else ""
+        light = message.irradiance
+        parts = [sky(message), sun(message.sun), sunlight(light) if light else "", ramps(light)]
     else:
-        body = f"{message.state}: {message.detail}"
+        parts = [f"{message.state}: {message.detail}", score(message.forecast_skill)]
+    body = "  ".join(filter(None, parts))
     flags = f"  [{', '.join(message.flags)}]" if message.flags else ""
     return printable(f"{moment(message.time)}  {message.imager}  {body}{flags}")

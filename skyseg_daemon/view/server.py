@@ -8,11 +8,12 @@ import socket
 import socketserver
 import sys
 import time
+from collections.abc import Iterator
 from http import HTTPStatus
 from http.server import BaseHTTPRequestHandler
 from typing import Any
 
-from skyseg_daemon.errors import InputError
+from skyseg_daemon.errors import InputError, SkysegError
 from skyseg_daemon.view.routes import PNG, TEXT, Response, Routes
 
 log = logging.getLogger(__name__)
@@ -61,8 +62,13 @@ class WebServer(socketserver.ThreadingTCPServer):
         """Admit a connection. When full, drop the oldest, so that idle ones cannot lock others out."""
         for connection in list(self._deadlines_s)[: 1 - MAX_CONNECTIONS]:
             self._hang_up(connection)
-        self._deadlines_s[request] = time.monotonic() + self._connection_s
+        self.allow_time(request)
         return True
+
+    def allow_time(self, connection: socket.socket) -> None:
+        """Start a connection's time afresh, and count it as the newest."""
+        self._deadlines_s.pop(connection, None)
+        self._deadlines_s[connection] = time.monotonic() + self._connection_s
 
     def service_actions(self) -> None:
         """Drop the connections that are overdue. A socket's own timeout would not stop a trickle."""
@@ -94,15 +100,12 @@ class _Handler(BaseHTTPRequestHandler):
     _is_picture = False
 
     def do_GET(self) -> None:
-        route = self.server.routes.get(self.path.partition("?")[0])
         if self.server.address.is_loopback and not _is_local(self.headers.get("Host", "localhost")):
             self.send_error(
                 HTTPStatus.FORBIDDEN, explain="Ask for this page as localhost or by its IP address."
             )
-        elif route is None:
-            self.send_error(HTTPStatus.NOT_FOUND)
         else:
-            self._send(route())
+            self._send(self.server.routes.answer(self.path))
 
     def do_HEAD(self) -> None:
         self.do_GET()
@@ -113,6 +116,9 @@ class _Handler(BaseHTTPRequestHandler):
     do_PUT = do_PATCH = do_DELETE = do_POST  # noqa: N815
 
     def _send(self, response: Response) -> None:
+        if not isinstance(response.body, bytes):
+            self._stream(response.body, response.content_type)
+            return
         # With the tag, a browser that polls is sent each frame only once.
         tag = f'"{hashlib.blake2b(response.body, digest_size=8).hexdigest()}"'
         unchanged = response.status == HTTPStatus.OK and self.headers.get("If-None-Match") == tag
@@ -125,6 +131,25 @@ class _Handler(BaseHTTPRequestHandler):
         self.end_headers()
         if self.command != "HEAD" and not unchanged:
             self.wfile.write(response.body)
+
+    def _stream(self, blocks: Iterator[bytes], content_type: str) -> None:
+        """Send a download in chunks, so that a client can tell one that was cut short."""
+        is_chunked = self.request_version == "HTTP/1.1"
+        self.protocol_version = self.request_version if is_chunked else self.protocol_version
+        self.send_response(HTTPStatus.OK)
+        self.send_header("Content-Type", content_type)
+        self.send_header("Content-Disposition", "attachment")
+        self.send_header("Connection", "close")
+        if is_chunked:
+            self.send_header("Transfer-Encoding", "chunked")
+        self.end_headers()
+        if self.command == "HEAD":
+            return
+        with contextlib.suppress(SkysegError):  # The history has logged it, and the last chunk stays away.
+            for block in blocks:
+                self.wfile.write(b"%x\r\n%b\r\n" % (len(block), block) if is_chunked else block)
+                self.server.allow_time(self.connection)
+            self.wfile.write(b"0\r\n\r\n" if is_chunked else b"")
 
     def end_headers(self) -> None:
         for name, value in SAFETY_HEADERS.items():

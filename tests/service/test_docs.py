@@ -91,7 +91,7 @@ def test_the_operators_steps_work_on_the_emulated_camera(tmp_path, monkeypatch, 
             assert command_line.main(words) == 0, capsys.readouterr()
         elif program == "install":
             subprocess.run([program, *words], check=True)
-        if words[:1] == ["init"]:
+        if words[:3] == ["init", "setup", "--latitude"]:
             text = (tmp_path / "setup/skyseg.yaml").read_text().replace("/dev/spidev0.0", "emulator")
             (tmp_path / "etc/skyseg").mkdir(parents=True)
             (tmp_path / "etc/skyseg/skyseg.yaml").write_text(f"{text}publish: {{bind: '{ANY_PORT}'}}\n")

@@ -14,6 +14,7 @@ from skyseg_daemon.terminal.dashboard import Dashboard
 from skyseg_daemon.terminal.text import TextLines
 from tests.outputs.samples import ANY_PORT, PATIENCE_S, a_result, until
 from tests.service.rigs import child
+from tests.view.imager import FULL_SKILL, a_crowded_sky
 
 RESULT = a_result()
 PIPED = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
@@ -87,6 +88,21 @@ def test_the_dashboard_fits_the_terminal(width, height):
     assert len(lines) < height
     assert any("running: Fine." in line for line in lines)
     assert any("#" in line for line in lines) == (height > 10)
+
+
+def test_veils_layers_warnings_and_scores_are_shown_within_a_small_terminal(capsys):
+    encoder, result = Encoder("roof"), a_crowded_sky(0)
+    status = encoder.status(Health("running", "Fine.", forecast_skill=FULL_SKILL), 0.0)
+    events = [decode(parts, "here") for parts in (encoder.clouds(result), encoder.grades(result), status)]
+    for event in events:
+        TextLines().show(event)
+    screen = drawn(*events, width=80, height=24)
+    for shown in (screen, capsys.readouterr().out):
+        assert "1 cloud, 1 veil, 1 layer" in shown
+        assert "DROP LIKELY 60% within 600 s, rise 5% within 900 s" in shown
+        assert "-25% (drop 40%) at 30 s" in shown
+    assert "passes 30% in 60 s" in screen and "veil 123457" in screen
+    assert len(screen.splitlines()) < 24
 
 
 def test_an_old_picture_is_not_shown_as_the_sky_of_now():

@@ -1,10 +1,34 @@
+import shutil
 import subprocess
 import sys
 from contextlib import ExitStack
 
 import pytest
+from playwright.sync_api import expect, sync_playwright
 
 from tests.outputs.samples import PATIENCE_S
+
+expect.set_options(timeout=1000 * PATIENCE_S)
+
+
+@pytest.fixture(scope="package")
+def browser():
+    chromium = shutil.which("chromium") or shutil.which("chromium-browser")
+    if chromium is None:
+        pytest.skip("needs Chromium: install the system's `chromium` package")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=chromium)
+
+
+@pytest.fixture
+def page(browser):
+    """A page that fails the test if a script does, or if anything breaks the security policy."""
+    page, complaints = browser.new_page(has_touch=True), []
+    page.on("pageerror", complaints.append)
+    page.on("console", lambda line: "Policy" in line.text and complaints.append(line.text))
+    yield page
+    page.close()
+    assert not complaints
 
 
 @pytest.fixture

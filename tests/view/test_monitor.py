@@ -3,14 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from skyseg_daemon import __version__
 from skyseg_daemon.client import Gap, Restart, Unreadable
 from skyseg_daemon.outputs.wire import Encoder
 from skyseg_daemon.records import Flag, Frame
-from skyseg_daemon.view.health import FLAG_SENTENCES, judge
+from skyseg_daemon.view.health import FLAGS, concerns_of, judge
 from skyseg_daemon.view.metrics import exposition
-from skyseg_daemon.view.monitor import History, Point
 from tests.outputs.samples import SKILL, a_result
-from tests.view.imager import ENDPOINT, Bench
+from tests.view.imager import ENDPOINT, FULL_LIGHT, FULL_SKILL, Bench, graded, result_at
 
 
 @pytest.fixture
@@ -66,16 +66,16 @@ def test_a_frame_is_late_by_the_imagers_own_rate(bench, interval_s, late_s):
         assert verdict(bench).condition == condition
 
 
-def test_faults_and_flags_become_sentences(bench):
+def test_each_fault_and_flag_has_a_name_and_a_remedy(bench):
     bench.frame()
-    bench.status(flags=("dirty_window", "of_a_later_release"), faults={"recorder": "The disk is full."})
+    flags, faults = ("no_weather", "of_a_later_release"), {"recorder": "The disk is full."}
+    bench.status(flags=flags, faults=faults, after_unclean_stop=True, uptime_s=5)
     assert verdict(bench).healthy
-    assert verdict(bench).concerns == (
-        "The disk is full.",
-        FLAG_SENTENCES["dirty_window"],
-        "of_a_later_release",
-    )
-    assert set(FLAG_SENTENCES) == set(Flag)
+    concerns = concerns_of(bench.monitor.record())
+    assert [c.title for c in concerns] == ["Recorder", "Unclean stop", "No weather", "of_a_later_release"]
+    assert (concerns[0].text, "`weather`" in concerns[2].remedy) == ("The disk is full.", True)
+    assert set(FLAGS) == set(Flag)
+    assert all(concern.remedy for concern in FLAGS.values() if concern.level != "passing")
 
 
 def test_unreadable_messages_are_named(bench):
@@ -88,7 +88,7 @@ def test_a_mask_is_shown_only_on_its_own_frame(bench):
     bench.frame(a_result(time_s=1))
     _lost = bench.encoder.thermal(a_result(time_s=2))
     bench.send(bench.encoder.clouds(a_result(time_s=2)), bench.encoder.thermal(a_result(time_s=3)))
-    assert [message.time for message in bench.monitor.record().picture] == [1, 1]
+    assert [message.time for message in bench.monitor.record().picture[:2]] == [1, 1]
 
 
 def test_a_frame_that_does_not_fit_its_mask_is_not_shown(bench):
@@ -96,15 +96,24 @@ def test_a_frame_that_does_not_fit_its_mask_is_not_shown(bench):
     assert bench.monitor.record().picture is None
 
 
-def test_it_follows_the_first_imager_until_that_falls_silent(bench):
-    bench.frame(a_result(time_s=100))
-    bench.encoder = Encoder("roof-2")
-    bench.frame(a_result(time_s=200))
-    assert bench.monitor.record().imager == "roof-1"
-    bench.now_s = 6
-    bench.frame(a_result(time_s=300))
-    assert bench.monitor.record().imager == "roof-2"
-    assert [point.time_s for point in bench.monitor.history()] == [300]
+def test_the_picture_waits_for_its_grades_only_while_they_come(bench):
+    def shown():
+        picture = bench.monitor.record().picture
+        return picture.clouds.time, picture.grades is not None
+
+    bench.frame(graded(result_at(1), 2))
+    bench.frame(result_at(2))
+    assert shown() == (1, True)
+    bench.frame(result_at(3))
+    assert shown() == (3, False)
+
+
+def test_when_the_first_imager_falls_silent_it_goes_stale_and_names_the_other(bench):
+    bench.frame()
+    bench.encoder, bench.now_s = Encoder("roof-2"), 6
+    bench.frame()
+    assert (bench.monitor.record().imager, verdict(bench).condition) == ("roof-1", "stale")
+    assert "roof-2" in verdict(bench).summary
 
 
 def test_it_waits_for_the_imager_that_was_named():
@@ -115,14 +124,18 @@ def test_it_waits_for_the_imager_that_was_named():
     assert bench.monitor.record().missed == 0
 
 
-def test_history_is_an_hour_of_means():
-    history = History()
-    for time_s in range(10_000):
-        history.add(time_s, time_s % 2, time_s % 10 < 3, 0, 500 if time_s % 2 else None, None)
-    points, means = history.points(), (0.5, 0.3, 0, 500, None)
-    assert (points[0], points[-1], len(points)) == (Point(6390, *means), Point(9990, *means), 361)
-    history.add(7000, 0.5, False, 0, 0, 0)
-    assert history.points()[-1].time_s == 7000
+def test_metrics_give_the_version_the_ramps_and_their_score(bench):
+    bench.frame(result_at(1, irradiance=FULL_LIGHT))
+    bench.status(forecast_skill=FULL_SKILL)
+    expected = {
+        f'skyseg_build_info{{imager="roof-1",version="{__version__}"}}': 1,
+        'skyseg_drop_probability{imager="roof-1",ahead_s="900"}': 0.9,
+        'skyseg_rise_probability{imager="roof-1",ahead_s="600"}': 0.05,
+        'skyseg_ghi_mean_watts_per_square_meter{imager="roof-1",ahead_s="600"}': 1050,
+        'skyseg_forecast_drop_skill{imager="roof-1",ahead_s="300"}': 0.4,
+    }
+    assert expected.items() <= metrics(bench).items()
+    assert not [name for name in metrics(bench) if "rise_skill" in name]
 
 
 def test_metrics_give_the_frame_the_status_and_the_stream(bench):

@@ -1,13 +1,11 @@
 import argparse
-import http.client
 import io
 import json
 import re
 import shlex
 import signal
 import socket
-import threading
-from contextlib import ExitStack, closing, contextmanager
+from contextlib import ExitStack
 from pathlib import Path
 from urllib.parse import urlsplit
 
@@ -17,26 +15,17 @@ from PIL import Image
 from zmq.auth import create_certificates
 
 from skyseg_daemon.cli.view import add_arguments
+from skyseg_daemon.export.palette import GRADE_COLOURS
 from skyseg_daemon.outputs.publisher import Publisher
 from skyseg_daemon.outputs.wire import Encoder, Health
 from skyseg_daemon.settings.outputs import CurveSettings
 from skyseg_daemon.view.metrics import exposition
-from skyseg_daemon.view.routes import routes
-from skyseg_daemon.view.server import MAX_CONNECTIONS, WebServer
-from tests.outputs.samples import PATIENCE_S, SKILL, a_result, until
-from tests.view.imager import Bench
+from skyseg_daemon.view.server import MAX_CONNECTIONS
+from tests.outputs.samples import PATIENCE_S, a_result, until
+from tests.view.imager import FULL_SKILL, NOON_S, Bench, graded, result_at
+from tests.view.web import ask, serving
 
 MANUAL = (Path(__file__).parents[2] / "docs/view.md").read_text(encoding="utf-8")
-
-
-@contextmanager
-def serving(bench, **options):
-    with WebServer("127.0.0.1", 0, routes(bench.monitor), **options) as server:
-        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        try:
-            yield server
-        finally:
-            server.shutdown()
 
 
 @pytest.fixture
@@ -48,14 +37,6 @@ def bench():
 def url(bench):
     with serving(bench) as server:
         yield server.url
-
-
-def ask(url, path, method="GET", headers=None):
-    with closing(http.client.HTTPConnection(urlsplit(url).netloc, timeout=PATIENCE_S)) as connection:
-        connection.request(method, path, headers=headers or {})
-        reply = connection.getresponse()
-        reply.body = reply.read()
-        return reply
 
 
 def test_healthz_follows_the_imager(bench, url):
@@ -90,12 +71,23 @@ def test_the_latest_picture_outlines_the_cloud_may_be_embedded_and_turns_grey_wh
     assert ask(url, "/latest.png").status == 503
     bench.frame()
     rows, columns = np.nonzero((picture() == (255, 122, 69)).all(axis=2))
-    assert (columns.min(), rows.min(), columns.max(), rows.max()) == (80, 80, 199, 159)
-    assert np.nonzero((picture() == (94, 230, 196)).all(axis=2))[1].max() == 239  # Thin cloud.
+    assert (columns.min(), rows.min(), columns.max(), rows.max()) == (80, 80, 239, 159)
     assert picture().shape == (480, 640, 3)
     assert ask(url, "/latest.json").headers["Cross-Origin-Resource-Policy"] == "same-origin"
     bench.now_s = 60
     assert not np.ptp(picture(), axis=2).any()
+    assert len(np.unique(picture()[-1])) == 2, "overcast is grey too, so it needs its stripes"
+
+
+@pytest.mark.parametrize("grade", [None, 1, 3, 5])
+def test_overcast_is_drawn_grey_by_its_grade_and_clear_sky_blue(bench, url, grade):
+    mask = np.full((60, 80), 255, np.uint8)
+    mask[:, 70:] = 0
+    result = result_at(NOON_S, mask=mask, excess_k=np.full((60, 80), 7.5, np.float32))
+    bench.frame(graded(result, grade) if grade else result)
+    picture = np.asarray(Image.open(io.BytesIO(ask(url, "/latest.png").body)).convert("RGB"), int)
+    assert tuple(picture[400, 600]) == GRADE_COLOURS[0]
+    assert picture[400, 100] == pytest.approx(GRADE_COLOURS[grade or 3], abs=16)
 
 
 def test_a_frame_is_sent_once(bench, url):
@@ -178,7 +170,7 @@ def test_a_bad_address_is_explained_in_one_line(skyseg, url, tmp_path, listen):
 
 def test_the_manual_lists_every_metric_and_no_other(bench):
     bench.frame()
-    bench.status(forecast_skill=SKILL, weather=a_result().weather)
+    bench.status(forecast_skill=FULL_SKILL, weather=a_result().weather, uptime_s=1)
     served = set(re.findall(r"# TYPE (\w+)", exposition(bench.monitor.record())))
     assert set(re.findall(r"\bskyseg_\w+", MANUAL)) == served
 

@@ -1,168 +1,108 @@
-// The thermal frame, its kelvin scale, and what is drawn over it. A pixel's centre is at whole x and y.
+// The frame, as cloud by its grade or as temperature, with its scale and its readout.
 
-import { byId, fill, html, svg } from "./dom.js";
-import { amount } from "./words.js";
+import constants from "./constants.js";
+import { byId, bytesOf, clamp, fill, followPointer, html, paint, setText } from "./dom.js";
+import { NOT_SKY_SHADE, drawOverlay } from "./overlay.js";
+import { amount, number, percent } from "./words.js";
 
-const CLOUD = 255;
-const NOT_SKY = 128;
-const ARROW_S = 30;
-const MOST_MARKS = 60;
-const LEAST_SPAN_K = 40;
-// Lightness rises steadily, so cold sky is deep blue and warm cloud is white.
-const COLOURS = [[7, 13, 38], [20, 55, 122], [58, 114, 182], [146, 180, 214], [252, 250, 244]];
+const ZERO_CELSIUS_K = 273.15;
+const LEAST_SPAN_C = 20;
+// Lightness rises steadily from cold to warm, in colours that cannot pass for blue sky.
+const HEAT = [[12, 7, 38], [87, 21, 110], [186, 54, 85], [247, 140, 15], [252, 250, 190]];
 
-const palette = Uint8ClampedArray.from({ length: 256 * 4 }, (_, index) => {
-  const [level, channel] = [(index >> 2) / 256 * (COLOURS.length - 1), index & 3];
-  const [from, to] = COLOURS.slice(Math.floor(level));
-  return channel === 3 ? 255 : from[channel] + (to[channel] - from[channel]) * (level % 1);
-});
+const passes = (grade) => {
+  const [most, least] = [1, ...constants.grade_limits, 0].slice(grade - 1);
+  return `${number(100 * least)}–${percent(most)}`;
+};
 
 let shown = null;
-let scale = null;
+let range = null;
 let pointer = null;
 
 export function setUpPicture() {
-  byId("ramp").getContext("2d").putImageData(new ImageData(palette, 256, 1), 0, 0);
   const toggle = byId("show-overlay");
   toggle.addEventListener("change", () => byId("overlay").classList.toggle("off", !toggle.checked));
-  for (const type of ["pointerdown", "pointermove", "pointerleave"]) {
-    byId("picture").addEventListener(type, (event) => {
-      pointer = type === "pointerleave" ? null : event;
-      showProbe();
-    });
-  }
-  addEventListener("resize", () => shown && drawOverlay(shown));
+  byId("show-heat").addEventListener("change", draw);
+  followPointer("picture", (at) => {
+    pointer = at;
+    showProbe();
+  });
+  addEventListener("resize", draw);
+  drawGradeScale();
 }
 
-export function showPicture(frame) {
-  const bytes = (base64) => Uint8Array.from(atob(base64), (letter) => letter.charCodeAt(0));
-  const kelvin = Float32Array.from(new Uint16Array(bytes(frame.pixels_ck).buffer), (centi) => centi / 100);
-  shown = { ...frame, kelvin, mask: bytes(frame.mask), thick: bytes(frame.thick) };
-  scale = scaleFor(shown, scale);
-  drawFrame(shown, scale);
+/** `pointing` is the camera's elevation and azimuth, if the imager has said. */
+export function showPicture(frame, pointing) {
+  const words = (base64) => new Uint16Array(bytesOf(base64).buffer);
+  const celsius = Float32Array.from(words(frame.pixels_ck), (centi) => centi / 100 - ZERO_CELSIUS_K);
+  shown = { ...frame, pointing, celsius, labels: words(frame.labels), shades: bytesOf(frame.shades) };
+  const leftOut = shown.shades.filter((shade) => shade === NOT_SKY_SHADE).length / shown.shades.length;
+  byId("left-out").hidden = !leftOut;
+  setText("left-out-share", leftOut < 0.01 ? "Under 1 %" : percent(leftOut));
+  draw();
+}
+
+function draw() {
+  if (!shown) return;
+  const { width, height } = shown;
+  byId("picture").style.width = `${Math.min(100, 75 * width / height)}%`;
+  if (byId("show-heat").checked) {
+    range = rangeFor(shown.celsius, range);
+    paint("thermal", width, height, shown.celsius, (value) => heat((value - range.low) / (range.high - range.low)));
+    drawHeatScale(range);
+  } else {
+    paint("thermal", width, height, shown.shades, (shade) => constants.palette[shade]);
+    drawGradeScale();
+  }
   drawOverlay(shown);
   showProbe();
 }
 
+function heat(share) {
+  const level = clamp(share, 0, 0.999) * (HEAT.length - 1);
+  const [from, to] = HEAT.slice(Math.floor(level));
+  return from.map((channel, at) => channel + (to[at] - channel) * (level % 1));
+}
+
 /** Choose a range that leaves out the Sun, and keep it while it fits, so that the picture does not flicker. */
-function scaleFor({ kelvin, header }, present) {
-  const sorted = kelvin.toSorted();
-  let [low, high] = [0.01, 0.985].map((share) => sorted[Math.floor(share * sorted.length)]);
-  // Stretched over the whole scale, a plain sky's noise would look like cloud.
-  if (header.cloud_fraction > 0.5) low = Math.min(low, high - LEAST_SPAN_K);
-  else high = Math.max(high, low + LEAST_SPAN_K);
+function rangeFor(celsius, present) {
+  const sorted = celsius.toSorted();
+  const [low, warmest] = [0.01, 0.985].map((share) => sorted[Math.floor(share * sorted.length)]);
+  const high = Math.max(warmest, low + LEAST_SPAN_C);
   const fits = (margin) => margin > -2 && margin < 14;
   if (present && fits(low - present.low) && fits(present.high - high)) return present;
   return { low: 10 * Math.floor(low / 10), high: 10 * Math.ceil(high / 10) };
 }
 
-function drawFrame({ kelvin, width, height }, { low, high }) {
-  const image = new ImageData(width, height);
-  kelvin.forEach((value, pixel) => {
-    const level = Math.round(255 * Math.min(1, Math.max(0, (value - low) / (high - low))));
-    image.data.set(palette.subarray(4 * level, 4 * level + 4), 4 * pixel);
-  });
-  Object.assign(byId("thermal"), { width, height }).getContext("2d").putImageData(image, 0, 0);
-  byId("picture").style.width = `${Math.min(100, 75 * width / height)}%`;
-  const steps = (high - low) / 10 <= 7 ? (high - low) / 10 : 5;
-  const ticks = Array.from({ length: steps + 1 }, (_, step) => low + step * (high - low) / steps);
-  fill("ticks", ticks.map((tick) => html("span", {}, amount(tick, "K"))));
+function drawGradeScale() {
+  const grades = [0, 1, 2, 3, 4, 5];
+  paint("ramp", grades.length, 1, grades, (grade) => constants.palette[grade * constants.shades_per_grade]);
+  byId("ticks").className = "steps";
+  fill("ticks", grades.map((grade) => html("span", {}, grade ? passes(grade).replace(" %", "") : "Clear")));
+  const rough = shown && !shown.is_graded ? " This imager sends no grades, so they are judged by the cloud's warmth." : "";
+  setText("scale-title", `Cloud, by the % of the Sun's direct light that it lets through.${rough}`);
 }
 
-function drawOverlay(frame) {
-  const { width, height, header: { sun, clouds } } = frame;
-  const dot = width / byId("picture").clientWidth; // One screen pixel, in the frame's pixels.
-  const marked = clouds.slice(0, MOST_MARKS).reverse();
-  byId("overlay").setAttribute("viewBox", `-0.5 -0.5 ${width} ${height}`);
-  const [all, thick] = [contours(frame, frame.mask, CLOUD), contours(frame, frame.thick, 1)];
-  const paths = { ...thick, "thin-outline": all.outline, "thin-inside": all.inside + thick.inside };
-  for (const [id, path] of Object.entries(paths)) byId(id).setAttribute("d", path);
-  byId("not-sky").setAttribute("d", notSky(frame));
-  byId("marks").replaceChildren(
-    ...(sun.x === null ? [] : sunMark(sun)),
-    ...marked.flatMap((cloud) => arrow(cloud, dot)),
-    ...marked.map((cloud) => badge(cloud, frame, dot)),
-  );
-}
-
-/** Marching squares. The mask is continued past its edges, so a cloud that leaves the frame is left open. */
-function contours({ width, height }, mask, value) {
-  const isCloud = (x, y) => mask[clamp(y, 0, height - 1) * width + clamp(x, 0, width - 1)] === value;
-  const paths = { outline: "", inside: "" };
-  for (let y = -1; y < height; y++) {
-    for (let x = -1; x < width; x++) {
-      const corners = cloudInCell(x, y, isCloud);
-      if (corners.length) paths.inside += `M${corners.map(({ at }) => at).join("L")}z`;
-      corners.forEach((corner, index) => {
-        const previous = corners.at(index - 1);
-        if (corner.onEdge && previous.onEdge) paths.outline += `M${previous.at}L${corner.at}`;
-      });
-    }
-  }
-  return paths;
-}
-
-/** Return the polygon that cloud fills between four pixels' centres. */
-function cloudInCell(left, top, isCloud) {
-  const square = [[left, top], [left + 1, top], [left + 1, top + 1], [left, top + 1]];
-  const corners = [];
-  square.forEach(([x, y], index) => {
-    const [nextX, nextY] = square[(index + 1) % 4];
-    if (isCloud(x, y)) corners.push({ at: `${x} ${y}`, onEdge: false });
-    if (isCloud(x, y) !== isCloud(nextX, nextY)) {
-      corners.push({ at: `${(x + nextX) / 2} ${(y + nextY) / 2}`, onEdge: true });
-    }
-  });
-  return corners;
-}
-
-function notSky({ mask, width }) {
-  let path = "";
-  mask.forEach((value, pixel) => {
-    if (value === NOT_SKY) path += `M${pixel % width - 0.5} ${Math.floor(pixel / width) - 0.5}h1v1h-1z`;
-  });
-  return path;
-}
-
-function sunMark({ x, y }) {
-  return ["halo", "sun"].map((kind) => svg("circle", { class: kind, cx: x, cy: y, r: 3 }));
-}
-
-function arrow({ centroid: [x, y], velocity_px_s: velocity }, dot) {
-  if (!velocity) return [];
-  const length = Math.hypot(...velocity) * ARROW_S;
-  const head = 6 * dot;
-  if (length < head) return [];
-  const d = `M0 0H${length}m${-head} ${-0.7 * head}l${head} ${0.7 * head}l${-head} ${0.7 * head}`;
-  const transform = `translate(${x} ${y}) rotate(${Math.atan2(velocity[1], velocity[0]) * 180 / Math.PI})`;
-  return ["halo", "arrow"].map((kind) => svg("path", { class: kind, d, transform }));
-}
-
-function badge({ id, centroid: [x, middle], bbox, area_px: area, sun_eta_s: eta }, { width, height }, screenDot) {
-  const dot = Math.min(screenDot, width / 440); // Smaller on a phone.
-  const half = 5.5 + 4 * String(id).length;
-  const y = area < 60 * half * dot * dot ? bbox[1] - 0.5 - 11 * dot : middle; // Above a cloud that it would hide.
-  const at = [clamp(x, half * dot, width - 1 - half * dot), clamp(y, 9 * dot, height - 1 - 9 * dot)];
-  return svg(
-    "g",
-    { class: eta === null ? "" : "coming", transform: `translate(${at}) scale(${dot})` },
-    svg("rect", { x: -half, y: -9, width: 2 * half, height: 18, rx: 9 }),
-    svg("text", {}, String(id)),
-  );
+function drawHeatScale({ low, high }) {
+  paint("ramp", 256, 1, Array.from({ length: 256 }, (_, level) => level / 255), heat);
+  byId("ticks").className = "";
+  fill("ticks", [0, 0.5, 1].map((share) => html("span", {}, amount(low + share * (high - low), "°C"))));
+  setText("scale-title", "The temperature that the camera sees. Cloud is warmer than clear sky.");
 }
 
 function showProbe() {
   const probe = byId("probe");
   probe.hidden = !(pointer && shown);
   if (probe.hidden) return;
-  const box = byId("picture").getBoundingClientRect();
-  const x = clamp(Math.floor((pointer.clientX - box.left) / box.width * shown.width), 0, shown.width - 1);
-  const y = clamp(Math.floor((pointer.clientY - box.top) / box.height * shown.height), 0, shown.height - 1);
+  const [x, y] = [Math.floor(pointer.x * shown.width), Math.floor(pointer.y * shown.height)];
   const pixel = y * shown.width + x;
-  const kind = { [CLOUD]: shown.thick[pixel] ? "thick cloud" : "thin cloud", [NOT_SKY]: "not sky" }[shown.mask[pixel]] ?? "clear";
-  probe.textContent = `${amount(shown.kelvin[pixel], "K", 1)} · ${kind} · x ${x}, y ${y}`;
+  probe.textContent = `${amount(shown.celsius[pixel], "°C", 1)} · ${whatIsAt(pixel)} · x ${x}, y ${y}`;
 }
 
-function clamp(value, least, most) {
-  return Math.min(most, Math.max(least, value));
+function whatIsAt(pixel) {
+  const shade = shown.shades[pixel];
+  if (shade === 0 || shade === NOT_SKY_SHADE) return shade ? "not sky" : "clear";
+  const cloud = shown.header.clouds.find(({ label }) => label === shown.labels[pixel]);
+  const grade = clamp(Math.round(shade / constants.shades_per_grade), 1, 5);
+  return `${cloud ? `${cloud.veil ? "veil" : "cloud"} ${cloud.id}` : "cloud"}, lets ${passes(grade)} through`;
 }
