@@ -21,6 +21,8 @@ log = logging.getLogger(__name__)
 MAX_CONNECTIONS = 32
 CONNECTION_S = 10.0
 
+_ANSWERING_S = 50.0  # A small board may take a while to read a day.
+
 SAFETY_HEADERS = {
     "Content-Security-Policy": (
         "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; connect-src 'self'; "
@@ -65,10 +67,10 @@ class WebServer(socketserver.ThreadingTCPServer):
         self.allow_time(request)
         return True
 
-    def allow_time(self, connection: socket.socket) -> None:
+    def allow_time(self, connection: socket.socket, extra_s: float = 0.0) -> None:
         """Start a connection's time afresh, and count it as the newest."""
         self._deadlines_s.pop(connection, None)
-        self._deadlines_s[connection] = time.monotonic() + self._connection_s
+        self._deadlines_s[connection] = time.monotonic() + self._connection_s + extra_s
 
     def service_actions(self) -> None:
         """Drop the connections that are overdue. A socket's own timeout would not stop a trickle."""
@@ -105,7 +107,10 @@ class _Handler(BaseHTTPRequestHandler):
                 HTTPStatus.FORBIDDEN, explain="Ask for this page as localhost or by its IP address."
             )
         else:
-            self._send(self.server.routes.answer(self.path))
+            self.server.allow_time(self.connection, _ANSWERING_S)
+            response = self.server.routes.answer(self.path)
+            self.server.allow_time(self.connection)
+            self._send(response)
 
     def do_HEAD(self) -> None:
         self.do_GET()

@@ -8,7 +8,9 @@ import { Refusal, get } from "./server.js";
 import { amount, dayName, lead } from "./words.js";
 
 const HOUR_MS = 2000;
-const LONGER_MS = 20000; // A whole day is dearer to read, and changes less to the eye.
+const LONGER_MS = 10000;
+const REST_PER_WORK = 20; // A whole day is dear to read on a small board, so it is asked for the more seldom.
+const PATIENCE_MS = 60000;
 const DEFAULT_LEAD_S = 120;
 
 let choice = { hours: 1 };
@@ -52,20 +54,21 @@ async function refresh() {
 
 /** An answer is shown only while `isCurrent`, since the reader may have chosen another time meanwhile. */
 async function load(isCurrent) {
-  const isSlowDue = performance.now() >= slowDueMs || !days;
+  const beganMs = performance.now();
+  const isSlowDue = beganMs >= slowDueMs || !days;
   if (!isSlowDue && choice.hours !== 1) return;
   if (isSlowDue) days = await get("days.json");
-  const charts = await get(`charts.json?${new URLSearchParams({ ...choice, lead: byId("lead").value })}`);
+  const charts = await get(`charts.json?${new URLSearchParams({ ...choice, lead: byId("lead").value })}`, PATIENCE_MS);
   if (!isCurrent()) return;
   setText("past-trouble", "");
   showCharts(charts);
   showChoice();
   byId("csv").href = `history.csv?start=${charts.start}&end=${charts.end}`;
   if (!isSlowDue || !days) return;
-  const report = await get(`day/${choice.day ?? days.last}.json`);
+  const report = await get(`day/${choice.day ?? days.last}.json`, PATIENCE_MS);
   if (!isCurrent()) return;
   showReport(report);
-  slowDueMs = performance.now() + LONGER_MS;
+  slowDueMs = beganMs + Math.max(LONGER_MS, REST_PER_WORK * (performance.now() - beganMs));
 }
 
 function showChoice() {
