@@ -18,6 +18,7 @@ from contextlib import closing
 from pathlib import Path
 
 from skyseg_daemon.doctor import service as checks
+from skyseg_daemon.doctor.calibration import check_calibration
 from skyseg_daemon.doctor.camera import check_camera
 from skyseg_daemon.doctor.findings import Finding
 from skyseg_daemon.doctor.pyranometer import check_pyranometer
@@ -64,7 +65,7 @@ def _findings(settings: Settings, path: Path) -> Iterator[Finding]:
     yield from checks.check_ports(settings)
     yield from checks.check_keys(settings)
     yield from checks.check_disk(settings)
-    yield from checks.check_calibration(settings)
+    yield from check_calibration(settings)
     yield from check_recording(settings)
 
 

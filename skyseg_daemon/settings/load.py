@@ -17,6 +17,7 @@ from msgspec import inspect
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.parsing.text import read_lines
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.surroundings import read_surroundings
 
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _WHOLE_NUMBER = re.compile(r"[+-]?\d{1,18}")
@@ -41,13 +42,18 @@ class _WrongKeyError(ValueError):
 
 def load_settings(path: Path) -> Settings:
     """Read and check a settings file. Paths in it are relative to its folder."""
+    return parse_settings(_read_document(path) or {}, path.parent, str(path))
+
+
+def parse_settings(tree: object, folder: Path, origin: str) -> Settings:
+    """Check a tree of dicts, lists, text and numbers. Its paths are relative to `folder`."""
     try:
-        tree = _typed(_read_document(path) or {}, inspect.type_info(Settings), "")
-        return msgspec.convert(tree, Settings, dec_hook=partial(_path_from, path.parent))
-    except _WrongKeyError as error:
-        raise InputError(f"{path}: {error}") from None
+        typed = _typed(read_surroundings(tree, folder), inspect.type_info(Settings), "")
+        return msgspec.convert(typed, Settings, dec_hook=partial(_path_from, folder))
+    except (_WrongKeyError, InputError) as error:
+        raise InputError(f"{origin}: {error}") from None
     except msgspec.ValidationError as error:
-        raise InputError(f"{path}: {_in_plain_words(str(error))}") from None
+        raise InputError(f"{origin}: {_in_plain_words(str(error))}") from None
 
 
 def _path_from(folder: Path, _: type, text: object) -> Path:

@@ -52,16 +52,23 @@ class Setup(Struct, frozen=True):
     mount: Mount
     horizontal_fov_deg: float
     weather_stale_after_s: float
+    ignore: bytes | None = None
 
     @classmethod
     def of(cls, settings: Settings) -> "Setup":
         """Pick them out."""
-        fov_deg, stale_after_s = settings.camera.horizontal_fov_deg, settings.weather.stale_after_s
-        return cls(settings.imager, settings.site, settings.mount, fov_deg, stale_after_s)
+        return cls(
+            imager=settings.imager,
+            site=settings.site,
+            mount=settings.mount,
+            horizontal_fov_deg=settings.camera.horizontal_fov_deg,
+            weather_stale_after_s=settings.weather.stale_after_s,
+            ignore=settings.camera.ignore,
+        )
 
     def settings(self) -> Settings:
         """Return whole settings, with defaults for the rest."""
-        camera = CameraSettings(horizontal_fov_deg=self.horizontal_fov_deg)
+        camera = CameraSettings(horizontal_fov_deg=self.horizontal_fov_deg, ignore=self.ignore)
         weather = WeatherSettings(stale_after_s=self.weather_stale_after_s)
         return Settings(site=self.site, imager=self.imager, mount=self.mount, camera=camera, weather=weather)
 
