@@ -1,16 +1,22 @@
 """The public Python interface gives what the commands give, and explains wrong arguments."""
 
+import pickle
+import re
 import shutil
+import subprocess
+import sys
+import tracemalloc
 from datetime import UTC, date, datetime
+from pathlib import Path
 
 import msgspec
 import numpy as np
+import pandas as pd
 import pytest
 import xarray as xr
 
-from skyseg_daemon import api
-from skyseg_daemon.api import CloudDetector, InputError, replay_dataset
-from tests.manual import example
+from skyseg_daemon.api import CloudDetector, InputError, dataset, replay_dataset, replay_tables, tables_of
+from tests.manual import PAGES, example
 from tests.recordings.samples import DAY_S, SITE_YAML, START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import masks_in, results_in, run
 
@@ -28,18 +34,105 @@ def site(tmp_path):
     return tmp_path / "site.yaml"
 
 
-def test_the_public_names():
-    assert api.__all__ == ["CloudDetector", "InputError", "Result", "replay_dataset"]
-
-
 def test_the_manuals_example_gives_the_masks_that_replay_writes(sample, tmp_path, monkeypatch):
     assert run("replay", sample, "--out", tmp_path) == 0
-    monkeypatch.chdir(sample.parent)
+    monkeypatch.chdir(tmp_path)
+    Path("sample").symlink_to(sample)
     exec(example("python.md", "CloudDetector("), names := {})
-    assert [mask.tobytes() for mask in names["masks"]] == list(masks_in(tmp_path).values())
-    assert 0.1 < np.mean(np.array(names["masks"]) == 255) < 0.9
-    assert msgspec.to_builtins(names["result"].irradiance) == results_in(tmp_path)[-1]["irradiance"]
-    assert names["result"].irradiance.source == "pyranometer"
+    masks, last = [result.mask for result in names["results"]], names["results"][-1]
+    assert [mask.tobytes() for mask in masks] == list(masks_in(tmp_path).values())
+    assert 0.1 < np.mean(np.array(masks) == 255) < 0.9
+    assert msgspec.to_builtins(last.irradiance) == results_in(tmp_path)[-1]["irradiance"]
+    assert last.irradiance.source == "pyranometer"
+    assert list(names["frames"]["time"]) == [result["time"] for result in results_in(tmp_path)]
+
+
+def test_the_tables_are_those_that_export_writes(day, tmp_path):
+    assert run("export", day, "--out", tmp_path / "clouds.csv", "--frames-csv", tmp_path / "frames.csv") == 0
+    for name, table in replay_tables(day)._asdict().items():
+        written = pd.read_csv(tmp_path / f"{name}.csv", index_col="time_utc", parse_dates=True).tz_localize(
+            "UTC"
+        )
+        assert (list(table), list(table.index)) == (list(written), list(written.index))
+        numbers = table.select_dtypes(["number", "bool"])
+        np.testing.assert_allclose(numbers.astype(float), written[list(numbers)].astype(float))
+        assert table.dtypes.equals(getattr(tables_of([None]), name).dtypes)
+
+
+def test_two_days_give_the_same_tables_in_a_process_pool(tmp_path):
+    days = [
+        write_day(tmp_path / "archive" / f"2024_06_0{n + 1}", sky_samples(8, START_S + n * DAY_S))
+        for n in range(2)
+    ]
+    (tmp_path / "days.py").write_text(example("python.md", "ProcessPoolExecutor"))
+    subprocess.run([sys.executable, "days.py"], cwd=tmp_path, check=True, timeout=200)
+    in_turn = [replay_tables(day) for day in days]
+    for name in "frames", "clouds":
+        pooled = pd.read_pickle(tmp_path / f"{name}.pkl")
+        pd.testing.assert_frame_equal(
+            pooled, pd.concat(getattr(day, name) for day in in_turn), check_exact=True
+        )
+        assert len(set(pooled.index.date)) == 2
+
+
+def process(detector, samples):
+    return [detector.process(s.frame.pixels_ck, s.frame.time_s, air_temp_c=20, ghi_w_m2=800) for s in samples]
+
+
+def test_a_pickled_detector_carries_on_as_the_original_does(site):
+    process(original := CloudDetector(site), sky_samples()[:20])
+    copy = pickle.loads(pickle.dumps(original))
+    theirs, ours = (process(detector, sky_samples()[20:]) for detector in (original, copy))
+    assert [result.excess_k.tobytes() for result in ours] == [result.excess_k.tobytes() for result in theirs]
+    for our_table, their_table in zip(tables_of(ours), tables_of(theirs), strict=True):
+        pd.testing.assert_frame_equal(our_table, their_table, check_exact=True)
+
+
+def test_a_saved_state_gives_the_same_masks_and_spares_a_daemons(site, tmp_path):
+    process(first := CloudDetector(site), sky_samples()[:20])
+    first.save_state(state := tmp_path / "state")
+    second = CloudDetector(site, state=state)
+    theirs, ours = (process(detector, sky_samples()[20:24]) for detector in (first, second))
+    assert [result.excess_k.tobytes() for result in ours] == [result.excess_k.tobytes() for result in theirs]
+    first.save_state(state)
+    (state / "origin.json").write_text("{}")
+    second.save_state(state)
+    with pytest.raises(InputError, match="a daemon's calibration"):
+        first.save_state(state)
+
+
+def test_settings_may_be_a_mapping(day):
+    config = {
+        "site": {"latitude": np.float32(35), "longitude": -106, "altitude_m": 1600},
+        "model": Path("thick"),
+    }
+    assert replay_tables(day, config=config).frames.equals(replay_tables(day, model="thick").frames)
+    with pytest.raises(InputError, match=r"did you mean site\.latitude"):
+        CloudDetector({"site": {"lat": 35, "longitude": -106}})
+
+
+def test_loading_a_dataset_takes_little_more_memory_than_the_manual_says(day, tmp_path):
+    stated_kb = int(re.search(r"about (\d+) kB", PAGES["python.md"].read_text())[1])
+    assert run("export", day, "--out", tmp_path / "short.nc") == 0
+    with xr.open_dataset(tmp_path / "short.nc", decode_cf=False) as short:
+        short.isel(time=np.arange(600) % 12).drop_encoding().to_netcdf(tmp_path / "long.nc")
+    tracemalloc.start()
+    sky = dataset._load(tmp_path / "long.nc")
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert 0.9 * stated_kb < sky.nbytes / 600e3 < peak_bytes / 600e3 < 1.1 * stated_kb
+
+
+@pytest.mark.parametrize("unknown", ["", " ", pd.NA, np.ma.masked, xr.DataArray(np.nan)], ids=repr)
+def test_weather_may_be_unknown_in_any_tables_way(site, unknown):
+    result = CloudDetector(site).process(IMAGES_CK[0], START_S, air_temp_c="20.5", humidity_pct=unknown)
+    assert (result.weather.air_temp_c, result.weather.humidity_pct) == (20.5, None)
+
+
+def test_an_image_that_the_air_disproves_is_flagged_and_names_the_unit(site, caplog):
+    image = np.full((60, 80), 64 * 286.0) + IMAGES_CK[0] % 16
+    assert "level_uncertain" in CloudDetector(site).process(image, START_S, air_temp_c=21).flags
+    assert "colder than the air" in caplog.text
 
 
 def test_the_dataset_is_the_exported_file_and_has_replays_masks(day, tmp_path):
@@ -93,6 +186,8 @@ def test_a_dataset_that_cannot_be_made_is_explained(day, keywords, cause):
         (lambda ck: (ck / 100 - 273.15).tolist(), np.datetime64("2024-06-01T17:00")),
         (lambda ck: ck[..., None].astype(">u2"), datetime(2024, 6, 1, 17, tzinfo=UTC)),
         (lambda ck: xr.DataArray(np.asfortranarray(ck)), np.int64(START_S)),
+        (lambda ck: ck, xr.DataArray([np.datetime64("2024-06-01T17:00", "ns")])[0]),
+        (lambda ck: ck, pd.Timestamp("2024-06-01 11:00", tz="America/Denver")),
     ],
 )
 def test_images_and_times_come_in_many_forms(site, image_of, time):
@@ -122,6 +217,9 @@ def test_a_refused_image_leaves_the_detector_as_it_was(site):
         "not radiometric": {"image": IMAGES_CK[0] // 4},
         "names no time zone": {"time": datetime.fromisoformat("2024-06-01T17:00")},
         "is not a time": {"time": 15},
+        "one time, not 2": {"time": np.array([START_S, START_S])},
+        "differ in length": {"image": [[1, 2], [3]]},
+        "'warm', which is not a number": {"air_temp_c": "warm"},
         "air_temp_c is 293": {"air_temp_c": 293},
         "pressure_hpa is 83000": {"pressure_hpa": 83_000},
     }

@@ -33,6 +33,7 @@ ELSEWHERE = {
     ("operate.md", "skyseg doctor"): "test_the_operators_steps_work_on_the_emulated_camera",
     ("operate.md", "skyseg keys"): "test_the_operators_steps_work_on_the_emulated_camera",
     ("operate.md", "[Service]"): "test_systemd_accepts_the_manuals_additions_to_a_unit",
+    ("python.md", "ProcessPoolExecutor"): "test_two_days_give_the_same_tables_in_a_process_pool",
     ("pvlib.md", "Subscriber("): "test_the_pv_example_gives_the_power_worked_out_by_hand",
     ("subscribe.md", "skyseg watch tcp"): "test_the_terminal_examples",
     ("subscribe.md", "mosquitto_pub"): "test_the_mqtt_recipe_passes_a_result_through_a_real_broker",

@@ -20,8 +20,9 @@ COMMANDS = {
     "view": "show what an imager publishes, on a web page",
     "simulate": "write a labelled sample recording to try the commands below on",
     "replay": "run the pipeline over recorded frames",
+    "label": "pick frames of a recording, and draft their labels for a person to correct",
     "train": "fit a segmentation model to recordings",
-    "evaluate": "score models against labels",
+    "evaluate": "score models, or any method's masks, against labels",
     "export": "turn a recording into NetCDF, CSV, an animation or a summary picture",
 }
 INTERRUPTED = 130

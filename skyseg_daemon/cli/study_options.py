@@ -10,6 +10,7 @@ from typing import get_args
 from skyseg_daemon.cli.options import number, whole_number
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.segment.model import FeatureSet, Method, Recipe
+from skyseg_daemon.study.drafts import read_manifest
 from skyseg_daemon.study.labels import Legend
 from skyseg_daemon.study.picking import FRAMES
 from skyseg_daemon.study.samples import Excerpt, Recordings
@@ -31,7 +32,7 @@ def add_recordings(parser: argparse.ArgumentParser, labels_help: str) -> None:
         nargs="+",
         type=_excerpt,
         metavar="PATH",
-        help="a recording, as `skyseg replay` reads it; PATH@60,75 takes only those frames, counted from 0",
+        help="a recording, or a folder from `skyseg label`; PATH@60,75 takes only those frames, from 0",
     )
     parser.add_argument(
         "--config", type=Path, metavar="FILE", help="settings (default: each PATH's site.yaml)"
@@ -73,11 +74,18 @@ def add_fitting(parser: argparse.ArgumentParser) -> None:
 
 
 def recordings_of(args: argparse.Namespace, labels: Path | None) -> Recordings:
-    """Open the recordings."""
+    """Open the recordings. A folder from `skyseg label`, given alone, stands for its recording and labels."""
     values = [value for value in (args.clear, args.cloud, args.ignore) if value]
     if len(set(values)) < len(values):
         raise InputError("--clear, --cloud and --ignore need different values")
-    return Recordings(args.paths, args.config, labels, Legend(args.clear, args.cloud, args.ignore))
+    legend, folder = Legend(args.clear, args.cloud, args.ignore), args.paths[0].path
+    manifest = read_manifest(folder) if len(args.paths) == 1 else None
+    if manifest is None or manifest.recording == ".":
+        return Recordings(args.paths, args.config, labels, legend)
+    config = args.config or (folder / manifest.config if manifest.config else None)
+    return Recordings(
+        [replace(args.paths[0], path=folder / manifest.recording)], config, folder.resolve(), legend
+    )
 
 
 def recipe_of(args: argparse.Namespace) -> Recipe:

@@ -10,9 +10,10 @@ import cv2
 import numpy as np
 from PIL import GifImagePlugin, Image, ImageDraw, ImageFont
 
+from skyseg_daemon.export.palette import GRADE_COLOURS, NOT_SKY_COLOUR
 from skyseg_daemon.export.signatures import TIME_LAPSE_MARK
 from skyseg_daemon.parsing.times import zone_named
-from skyseg_daemon.records import CLEAR, GRADE_LIMITS, NOT_SKY, Cloud, Result
+from skyseg_daemon.records import GRADE_LIMITS, NOT_SKY, Cloud, Result
 from skyseg_daemon.settings import Settings
 
 PICTURES_PER_S = 10
@@ -24,20 +25,12 @@ _ARROW_S = 30
 _LONGEST_ARROW_PX = 90
 _NAMED_CLOUDS, _NAMED_AREA_PX = 8, 15
 
-GRADE_COLOURS = {
-    CLEAR: (46, 110, 190),
-    1: (125, 165, 215),
-    2: (190, 208, 230),
-    3: (235, 237, 240),
-    4: (172, 176, 184),
-    5: (112, 116, 126),
-    NOT_SKY: (92, 72, 52),
-}
+_COLOURS = GRADE_COLOURS | {NOT_SKY: NOT_SKY_COLOUR}
 _BLACK, _WHITE = (0, 0, 0), (255, 255, 255)
 _OUTLINE, _SUN, _DOUBT = (20, 30, 60), (255, 215, 0), (255, 150, 60)
 _SHADES = 32
 
-_PALETTE = bytes(channel for colour in (*GRADE_COLOURS.values(), _OUTLINE) for channel in colour) + bytes(
+_PALETTE = bytes(channel for colour in (*_COLOURS.values(), _OUTLINE) for channel in colour) + bytes(
     round(channel * share)
     for ink in (_WHITE, _SUN, _DOUBT)
     for share in np.linspace(0, 1, _SHADES)
@@ -128,7 +121,7 @@ class Overlay:
             np.arange(self._height) * rows // self._height, np.arange(self._width) * columns // self._width
         )
         colours = np.zeros((256, 3), np.uint8)
-        colours[list(GRADE_COLOURS)] = list(GRADE_COLOURS.values())
+        colours[list(_COLOURS)] = list(_COLOURS.values())
         enlarged = colours[result.grade][enlarge]
         veils = [cloud.label for cloud in result.clouds if cloud.veil]
         outlined = np.where(np.isin(result.labels, veils), 0, result.labels)[enlarge]
@@ -139,7 +132,7 @@ class Overlay:
         if result.sun.x is not None and result.sun.y is not None:
             pen.circle(((result.sun.x + 0.5) * zoom, (result.sun.y + 0.5) * zoom), 20, outline=_SUN, width=2)
         for cloud in result.clouds[:_NAMED_CLOUDS]:
-            if cloud.area_px >= _NAMED_AREA_PX:
+            if cloud.area_px >= _NAMED_AREA_PX and not cloud.veil:
                 self._draw_cloud(pen, cloud, zoom)
         return sky
 
@@ -153,15 +146,14 @@ class Overlay:
             for colour, width in (_BLACK, 4), (_WHITE, 2):
                 pen.line([(point.real, point.imag) for point in points], colour, width)
         place = min(max(at.real, 16), self._width - 16), min(max(at.imag, 10), self._height - 10)
-        name = f"veil {cloud.id}" if cloud.veil else str(cloud.id)
-        pen.text(place, name, _WHITE, self._font, "mm", stroke_width=2, stroke_fill=_BLACK)
+        pen.text(place, str(cloud.id), _WHITE, self._font, "mm", stroke_width=2, stroke_fill=_BLACK)
 
     def _draw_key(self, pen: ImageDraw.ImageDraw) -> None:
         limits_pct = [round(100 * share) for share in (1, *GRADE_LIMITS, 0)]
         names = ["clear", *(f"{low}-{high} %" for high, low in pairwise(limits_pct)), "not sky"]
         left = self._width + _MARGIN_PX
         pen.text((left, _MARGIN_PX), "Sun's beam\nthat passes", _WHITE, self._font)
-        for line, (name, colour) in enumerate(zip(names, GRADE_COLOURS.values(), strict=True), 3):
+        for line, (name, colour) in enumerate(zip(names, _COLOURS.values(), strict=True), 3):
             pen.rectangle((left, line * _LINE_PX - 7, left + 14, line * _LINE_PX + 7), colour)
             pen.text((left + 22, line * _LINE_PX), name, _WHITE, self._font, "lm")
 
@@ -175,6 +167,7 @@ class Overlay:
         if result.cloud_fraction is not None and result.thick_fraction is not None:
             thick, thin = result.thick_fraction, result.cloud_fraction - result.thick_fraction
             cover = f"thick cloud {100 * thick:.0f} %     thin cloud {100 * thin:.0f} %"
+        cover += "".join(f"     veil {cloud.id}" for cloud in result.clouds if cloud.veil)
         doubts = ", ".join(result.flags).replace("_", " ")
         for line, (text, ink) in enumerate(
             [("     ".join(words), _WHITE), (cover, _WHITE), (doubts, _DOUBT)]

@@ -19,8 +19,6 @@ REPORT_MARK = "skyseg-report"
 """The `format` of a file of reports, which is its first key."""
 
 _UNMARKED_SUMMARY_WIDTH_PX = 1440
-_UNMARKED_SUMMARY_COLOURS = {(8, 48, 107), (247, 251, 255)}
-"""The ends of the keogram's scale."""
 _UNMARKED_SCALE_FROM_RIGHT_PX, _UNMARKED_SCALE_TOP_PX, _UNMARKED_BELOW_SCALE_PX = 51, 12, (60, 80)
 _COMPRESSION_ERROR = 20
 """Of 255, on average."""
@@ -47,6 +45,7 @@ def is_netcdf(path: Path) -> bool:
 
 def is_summary(path: Path) -> bool:
     """Know the picture of a day."""
+    from matplotlib import colormaps
     from PIL import Image
 
     with (
@@ -56,7 +55,9 @@ def is_summary(path: Path) -> bool:
         software = str(picture.info.get("Software"))
         if software.startswith("Matplotlib") and picture.width == _UNMARKED_SUMMARY_WIDTH_PX:
             counted = picture.convert("RGB").getcolors(picture.width * picture.height) or []
-            return {colour for _, colour in counted} >= _UNMARKED_SUMMARY_COLOURS
+            blues = np.rint(255 * colormaps["Blues_r"](np.arange(256))[:, :3])
+            scale = set(map(tuple, blues.tolist()))
+            return sum(colour in scale for _, colour in counted) > 0.9 * len(scale)  # The keogram's.
         return software == SUMMARY_MARK
     return False
 

@@ -13,6 +13,7 @@ from skyseg_daemon.recordings.archive import Archive, find_settings, open_archiv
 from skyseg_daemon.recordings.formats.units import pixel_unit
 from skyseg_daemon.recordings.recorder.skyrec import read_head
 from skyseg_daemon.segment.model import Model, dump_model, load_model, parse_model
+from skyseg_daemon.settings import Settings
 from skyseg_daemon.state.replayed import is_own_recording, read_snapshot
 from skyseg_daemon.support.warm_up import warm_up_safely
 from skyseg_daemon.weather.tables.files import matching_files
@@ -49,7 +50,7 @@ class Plan:
 def make_plan(
     path: Path,
     *,
-    config: Path | None = None,
+    config: Path | Settings | None = None,
     model: Path | None = None,
     state: Path | None = None,
     day: date | None = None,
@@ -64,8 +65,8 @@ def make_plan(
     """
     if unit is not None:
         pixel_unit(unit)
-    config = settings_file(path, config)
-    settings = find_settings(path, config)
+    config = config if isinstance(config, Settings) else settings_file(path, config)
+    settings = config if isinstance(config, Settings) else find_settings(path, config)
     model_file = model or settings.model
     chosen_model = load_model(model_file) if model_file else None
     tables = None if weather is None else [file for pattern in weather for file in _tables_matching(pattern)]

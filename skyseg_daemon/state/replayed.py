@@ -12,7 +12,7 @@ from skyseg_daemon.recordings.formats.files import explaining_damage
 from skyseg_daemon.recordings.layout import walk
 from skyseg_daemon.recordings.recorder import skyrec
 from skyseg_daemon.snapshot import FORMAT, decode
-from skyseg_daemon.state.folder import MAX_SNAPSHOT_BYTES, locked
+from skyseg_daemon.state.folder import MAX_SNAPSHOT_BYTES, ORIGIN_FILE, locked
 from skyseg_daemon.support.files import (
     check_replaceable,
     first_line,
@@ -68,9 +68,21 @@ def check_can_save(folder: Path, started_from: Path | None) -> None:
     if folder.is_dir():  # Find out now, not at the end, if a daemon has it.
         with writing_to(file), locked(folder, "a replay"):
             _check_is_calibration(file)
-    carries_on = started_from is not None and started_from.resolve() in (folder.resolve(), file.resolve())
-    if not (carries_on or is_empty(file)):
+    if not (_carries_on(folder, started_from) or is_empty(file)):
         raise InputError(f"{file} exists: remove it, or carry on from it with --state {folder}")
+
+
+def check_is_not_a_daemons(folder: Path, started_from: Path | None) -> None:
+    """Refuse to replace what a daemon has learned, perhaps over months, with what did not start from it."""
+    is_daemons = (folder / ORIGIN_FILE).exists() and not is_empty(folder / STATE_FILE)
+    if is_daemons and not _carries_on(folder, started_from):
+        raise InputError(f"{folder} holds a daemon's calibration: start from it, or choose another folder")
+
+
+def _carries_on(folder: Path, started_from: Path | None) -> bool:
+    return bool(
+        started_from and started_from.resolve() in (folder.resolve(), (folder / STATE_FILE).resolve())
+    )
 
 
 def _check_is_calibration(file: Path) -> None:

@@ -1,16 +1,19 @@
-"""The paper's two figures, and the ROC curve, as PNG bytes. This module needs Matplotlib."""
+"""The paper's figures, the ROC curve and the pictures to label from, as PNG bytes. They need Matplotlib."""
 
 import io
 from collections.abc import Sequence
+from datetime import UTC, datetime
 
 import numpy as np
-from matplotlib.colors import ListedColormap
+from matplotlib.colors import ListedColormap, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 
 from skyseg_daemon.records import CLOUD, NOT_SKY
 from skyseg_daemon.segment.features import plain_planes
 from skyseg_daemon.segment.segmenter import Segmenter
+from skyseg_daemon.study.drafts import PICTURE_MARK
+from skyseg_daemon.study.files import FIGURE_MARK
 from skyseg_daemon.study.labels import IGNORED
 from skyseg_daemon.study.samples import SceneSample
 from skyseg_daemon.study.scores import Counts
@@ -18,6 +21,8 @@ from skyseg_daemon.study.table import TITLES, Trial
 from skyseg_daemon.support.arrays import U8
 
 _FEATURE_ROWS = (("ΔT, K", "inferno"), ("H″, km", "viridis_r"), ("T̄", "gray"), ("|v|, px in 15 s", "magma"))
+_LEAST_SPAN_K = 5.0
+"""A narrower scale would make a clear sky's noise look like cloud."""
 _PAINTS = {
     "clear": "#27496d",
     "cloud": "#f4f4f4",
@@ -34,6 +39,40 @@ def figure_files(samples: Sequence[SceneSample], trials: Sequence[Trial]) -> dic
         "masks.png": _draw_masks(samples, trials),
         "roc.png": _draw_roc(trials),
     }
+
+
+def draw_for_labelling(sample: SceneSample, draft: U8) -> bytes:
+    """Draw a frame as the camera saw it, then its excess, then that with the draft's outline.
+
+    The first owes nothing to skyseg's clear sky, so a person can see where that is wrong.
+    """
+    scene, figure = sample.scene, Figure(figsize=(19, 5.6), layout="constrained")
+    seen, excess, drafted = figure.subplots(1, 3)
+    when = datetime.fromtimestamp(sample.time_s, UTC)
+    doubts = ", ".join(sorted(scene.flags)).replace("_", " ")
+    figure.suptitle(f"{scene.frame.name}    {when:%Y-%m-%d %H:%M:%S} UTC    {doubts}", parse_math=False)
+
+    temp_k = scene.frame.pixels_ck / 100
+    low_k, high_k = np.percentile(temp_k[scene.is_sky], (0.5, 98))  # The Sun is far off any useful scale.
+    picture = seen.imshow(temp_k, "gray", vmin=low_k, vmax=max(high_k, low_k + _LEAST_SPAN_K))
+    figure.colorbar(picture, shrink=0.8)
+    seen.set_title("Apparent temperature, K")
+
+    excess_k = np.where(scene.is_sky, scene.excess_k, np.nan)
+    norm = PowerNorm(0.6, 0, max(float(np.nanpercentile(excess_k, 99)), _LEAST_SPAN_K), clip=True)
+    for axes, title in (
+        (excess, "Above the clear sky, K"),
+        (drafted, "The draft: cloud is within the outline"),
+    ):
+        picture = axes.imshow(excess_k, "Blues_r", norm=norm)
+        axes.set(title=title, facecolor=_PAINTS["not scored"])
+    figure.colorbar(picture, ax=excess, shrink=0.8)
+    is_cloud = np.pad(draft == CLOUD, 1).repeat(4, axis=0).repeat(4, axis=1)  # So that it follows the pixels.
+    if is_cloud.any():
+        extent = (-1.5, draft.shape[1] + 0.5, -1.5, draft.shape[0] + 0.5)
+        drafted.contour(is_cloud, [0.5], colors=_PAINTS["false cloud"], origin="lower", extent=extent)
+        drafted.set(xlim=seen.get_xlim(), ylim=seen.get_ylim())
+    return _png(figure, PICTURE_MARK)
 
 
 def _draw_features(samples: Sequence[SceneSample]) -> bytes:
@@ -112,7 +151,7 @@ def _paints(label: U8, mask: U8) -> U8:
     return np.select(cases, [4, 3, 2, 1]).astype(np.uint8)
 
 
-def _png(figure: Figure) -> bytes:
+def _png(figure: Figure, mark: str = FIGURE_MARK) -> bytes:
     content = io.BytesIO()
-    figure.savefig(content, format="png", dpi=80, metadata={"Software": None}, pil_kwargs={"optimize": True})
+    figure.savefig(content, format="png", dpi=80, metadata={"Software": mark}, pil_kwargs={"optimize": True})
     return content.getvalue()

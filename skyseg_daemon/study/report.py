@@ -2,15 +2,14 @@
 
 import csv
 import io
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from datetime import UTC, datetime
-from pathlib import Path
 
 import msgspec
 
 from skyseg_daemon.study.samples import SceneSample
-from skyseg_daemon.study.table import Trial, as_markdown
-from skyseg_daemon.support.files import writing_to
+from skyseg_daemon.study.scores import Counts
+from skyseg_daemon.study.table import OtherMethod, Summary, Trial, as_markdown, percent
 
 SCORES_VERSION = 1
 _MEASURES = {
@@ -20,6 +19,8 @@ _MEASURES = {
     "Sensitivity": "sensitivity",
     "Specificity": "specificity",
 }
+IMAGE_COLUMNS = ("model", "image", "time", *map(str.lower, _MEASURES), "time_ms", "cloud_share")
+ROC_COLUMNS = ("model", "threshold", "false_positive_rate", "true_positive_rate")
 
 
 def describe_split(train: Sequence[SceneSample], test: Sequence[SceneSample]) -> str:
@@ -32,61 +33,59 @@ def describe_split(train: Sequence[SceneSample], test: Sequence[SceneSample]) ->
     return f"Training: {span(train)}\nTest: {span(test)}\n"
 
 
-def describe(trial: Trial) -> str:
-    """Lay out one model's scores."""
+def describe_classes(pooled: Counts) -> str:
+    """Say how much of each class there is to be found."""
+    shares = f"{100 * pooled.cloud_share:.1f} % cloud, {100 * (1 - pooled.cloud_share):.1f} % clear"
+    return f"Scored pixels: {pooled.cloud + pooled.clear}, {shares}\n"
+
+
+def describe(trial: Trial | OtherMethod) -> str:
+    """Lay out one method's scores."""
     scores, area = trial.scores, trial.scores.roc_area
-    lines = [str(trial.model), f"{f'Images: {len(scores.images)}':<16}{'per image, %':>13}{'pooled, %':>11}"]
+    lines = [str(trial), f"{f'Images: {len(scores.images)}':<16}{'per image, %':>13}{'pooled, %':>11}"]
     for title, measure in _MEASURES.items():
         lines.append(
             f"{title:<16}{100 * scores.mean(measure):13.2f}{100 * getattr(scores.pooled, measure):11.2f}"
         )
     lines.append(f"{'ROC area':<16}{'-' if area is None else f'{100 * area:.2f}':>24}")
-    lines.append(f"Time per frame: {scores.cost_ms:.2f} ms")
+    if scores.cost_ms is not None:
+        lines.append(f"Time per frame: {scores.cost_ms:.2f} ms")
     return "\n".join(lines) + "\n"
 
 
 def table_files(trials: Sequence[Trial]) -> dict[str, bytes]:
     """Return the paper's table as Markdown and as CSV, by file name."""
-    return {"table.md": as_markdown(trials).encode(), "table.csv": _csv([t.summary() for t in trials])}
+    rows = [msgspec.structs.astuple(trial.summary()) for trial in trials]
+    return {
+        "table.md": as_markdown(trials).encode(),
+        "table.csv": _csv(Summary.__struct_encode_fields__, rows),
+    }
 
 
-def score_files(trials: Sequence[Trial]) -> dict[str, bytes]:
+def score_files(trials: Sequence[Trial | OtherMethod]) -> dict[str, bytes]:
     """Return the summaries, each image's scores and the ROC curves, by file name."""
-    images: list[dict[str, object]] = []
-    points: list[dict[str, object]] = []
+    images: list[Sequence[object]] = []
+    points: list[Sequence[object]] = []
     for trial in trials:
-        model = str(trial.model.recipe).replace("Ω", "cliques ")
         for image in trial.scores.images:
-            row = {"model": model, "image": image.name, "time": image.time_s}
-            shares = {
-                name.lower(): round(100 * getattr(image.counts, key), 2) for name, key in _MEASURES.items()
-            }
-            images.append({**row, **shares, "time_ms": round(image.cost_ms, 3)})
+            shares = (percent(getattr(image.counts, measure)) for measure in _MEASURES.values())
+            cost_ms = image.cost_ms and round(image.cost_ms, 3)
+            images.append(
+                (trial.name, image.name, image.time_s, *shares, cost_ms, percent(image.counts.cloud_share))
+            )
         if (curve := trial.scores.roc()) is not None:
             points += [
-                {"model": model, "threshold": 256 - step, "false_positive_rate": x, "true_positive_rate": y}
-                for step, (x, y) in enumerate(curve.round(6).T.tolist())
+                (trial.name, 256 - step, *rates) for step, rates in enumerate(curve.round(6).T.tolist())
             ]
     summaries = {"version": SCORES_VERSION, "models": [trial.summary() for trial in trials]}
     return {
         "scores.json": msgspec.json.format(msgspec.json.encode(summaries)) + b"\n",
-        "images.csv": _csv(images),
-        "roc.csv": _csv(points),
+        "images.csv": _csv(IMAGE_COLUMNS, images),
+        "roc.csv": _csv(ROC_COLUMNS, points),
     }
 
 
-def write_files(folder: Path, files: Mapping[str, bytes]) -> None:
-    """Make a folder, and write files in it."""
-    with writing_to(folder):
-        folder.mkdir(parents=True, exist_ok=True)
-        for name, content in files.items():
-            (folder / name).write_bytes(content)
-
-
-def _csv(rows: Sequence[Mapping[str, object]]) -> bytes:
+def _csv(header: Sequence[str], rows: Sequence[Sequence[object]]) -> bytes:
     text = io.StringIO()
-    if rows:
-        writer = csv.DictWriter(text, list(rows[0]), lineterminator="\n")
-        writer.writeheader()
-        writer.writerows(rows)
-    return text.getvalue().encode()
+    csv.writer(text, lineterminator="\n").writerows([header, *rows])
+    return text.getvalue().encode(errors="replace")

@@ -84,6 +84,13 @@ class Recordings:
                 self._labels[folders] = Labels(folders, legend)
             self._parts.append((excerpt, settings, archive, self._labels.get(folders)))
 
+    def model_file(self) -> Path | None:
+        """Return the model that the settings name, or raise `InputError` if the recordings' differ."""
+        files = {settings.model for _, settings, _, _ in self._parts}
+        if len({file.read_bytes() if file and file.is_file() else file and file.name for file in files}) > 1:
+            raise InputError("the recordings' settings name different models: choose one with --model")
+        return files.pop()
+
     def samples(self, advance: Advance = lambda _: None) -> Iterator[SceneSample]:
         """Yield each recording's wanted frames, once. The frames before them are preprocessed too."""
         found = 0
@@ -113,6 +120,12 @@ class Recordings:
             raise InputError(f"no frame shows {wanted}: check the frames' times and the site")
         if unread:
             log.warning("labels that match no frame: %d, such as %s", len(unread), unread[0])
+        if untouched := sorted(path for labels in self._labels.values() for path in labels.untouched):
+            log.warning(
+                "%d of the %d labels are untouched drafts, such as %s: they are skyseg's own masks, "
+                "and prove nothing unless a person has checked them",
+                *(len(untouched), found, untouched[0]),
+            )
 
 
 def _label(labels: Labels | None, frame: Frame, required_as: str | None) -> U8 | None:

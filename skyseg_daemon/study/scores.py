@@ -37,6 +37,11 @@ class Counts:
         )
 
     @property
+    def cloud_share(self) -> float:
+        """The share of the labelled pixels that is cloud."""
+        return _share(self.cloud, self.cloud + self.clear)
+
+    @property
     def sensitivity(self) -> float:
         """The share of cloud that was found."""
         return _share(self.found, self.cloud)
@@ -69,18 +74,18 @@ def _share(part: int, whole: int) -> float:
 
 @dataclass(frozen=True, slots=True)
 class ImageScore:
-    """One model on one labelled frame."""
+    """One method on one labelled frame."""
 
     name: str
     time_s: float
     counts: Counts
-    cost_ms: float
-    """Processor time from scene to mask."""
+    cost_ms: float | None = None
+    """Processor time from scene to mask, if skyseg made it."""
 
 
 @dataclass
 class Scores:
-    """One model on many labelled frames."""
+    """One method on many labelled frames."""
 
     images: list[ImageScore] = field(default_factory=list)
     histogram: F64 = field(default_factory=lambda: np.zeros((2, 256)))
@@ -96,9 +101,10 @@ class Scores:
         return float(np.mean([getattr(image.counts, measure) for image in self.images]))
 
     @property
-    def cost_ms(self) -> float:
-        """The mean time for a frame."""
-        return float(np.mean([image.cost_ms for image in self.images]))
+    def cost_ms(self) -> float | None:
+        """The mean time for a frame, if it is known."""
+        costs_ms = [image.cost_ms for image in self.images if image.cost_ms is not None]
+        return float(np.mean(costs_ms)) if costs_ms else None
 
     def roc(self) -> F64 | None:
         """Return the false and true positive rates of `probability` ≥ 256, 255, … 0, given both classes."""

@@ -15,7 +15,7 @@ from PIL import Image
 
 from skyseg_daemon import __version__
 from skyseg_daemon.export import BY_SUFFIX, FRAME_TABLE, Target, exporting
-from skyseg_daemon.export.animation import GRADE_COLOURS
+from skyseg_daemon.export.palette import GRADE_COLOURS
 from skyseg_daemon.export.summary import MAX_BINS, Bins
 from skyseg_daemon.export.table import CloudTable, FrameTable
 from skyseg_daemon.recordings.archive import find_settings

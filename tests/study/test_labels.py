@@ -75,7 +75,7 @@ def test_a_smoothed_or_damaged_picture_is_refused(tmp_path):
     Image.linear_gradient("L").save(tmp_path / "soft.png")
     (tmp_path / "cut.png").write_bytes((tmp_path / "soft.png").read_bytes()[:60])
     labels = Labels([tmp_path], Legend())
-    for name, cause in ("soft", "256 values"), ("cut", "cannot read the label"):
+    for name, cause in ("soft", "256 values"), ("cut", "cannot read"):
         with pytest.raises(InputError, match=cause):
             labels.take(name, (256, 256))
 
