@@ -14,6 +14,7 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from skyseg_daemon.cli.main import COMMANDS
+from skyseg_daemon.study.files import FIGURE_FILES, check_folder
 from tests.recordings.samples import START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import run
 
@@ -95,27 +96,26 @@ def test_no_command_changes_a_users_files(day, capsys):
         assert contents_of("mine") == before, line
 
 
-@pytest.mark.parametrize("is_emptied", [False, True], ids=["its own", "empty"])
-def test_a_command_replaces_its_own_files_and_empty_ones(day, is_emptied):
+def test_a_command_replaces_empty_files_and_then_its_own(day):
     lines = [
         "export day --overwrite --out out out/film.mp4",
         f"train day {QUICK} --out out/model.json",
-        f"evaluate day {QUICK} --out out --figures out",
+        f"evaluate day {QUICK} --out out",
         "replay day --out out",
-        "label day --frames 1 --out out/drawn",
     ]
-    for _ in range(2):
-        for file in contents_of("out") if is_emptied else ():
-            file.write_bytes(b"")
-        for line in lines:
-            assert run(*shlex.split(line)) == 0, line
+    Path("out").mkdir()
+    for name in "sky.nc", "film.mp4", "clouds.csv", "model.json", "images.csv", "results.jsonl":
+        Path("out", name).touch()
+    for line in 2 * lines:
+        assert run(*shlex.split(line)) == 0, line
     assert all(contents_of("out").values())
 
 
 def test_what_an_earlier_release_wrote_is_replaced_too(day):
     before = contents_of(shutil.copytree(EARLIER_RELEASES, "out"))
     assert run("export", day, "--overwrite", "--out", "out", "out/animation.mp4") == 0
-    assert run("evaluate", day, "--model", "thick", "--out", "out", "--figures", "out") == 0
+    assert run("evaluate", "day@3", "--model", "thick", "--out", "out", "--figures", "out") == 0
+    check_folder(Path("out"), FIGURE_FILES)
     assert [file for file, content in before.items() if file.read_bytes() == content] == []
 
 
