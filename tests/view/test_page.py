@@ -137,7 +137,7 @@ def test_it_shows_veils_layers_ramps_and_what_is_left_out_and_answers_a_tap(page
         ["15 min", "1000", "100–1200", "1050", "90 %", "5 %"]
     )
     expect(page.locator("#leads .likely")).to_have_text(["60 %", "90 %"])
-    expect(page.locator("#scores tr:first-child")).to_contain_text("108 of 112, 12 false")
+    expect(page.locator("#scores tr:first-child")).to_contain_text("108 of 112 12 false")
     expect(page.locator("#scored")).to_have_text(
         "Scored on the last 6 min of daylight, against the pyranometer."
     )

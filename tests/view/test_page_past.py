@@ -2,6 +2,7 @@
 
 import csv
 import json
+import re
 from zoneinfo import ZoneInfo
 
 import pytest
@@ -54,6 +55,7 @@ def test_an_outage_looks_unlike_night_and_any_day_can_be_chosen(page):
     with serving(bench) as server:
         page.goto(server.url)
         expect(page.locator("#warning")).to_contain_text("Pictures resume on Tuesday at 06:00 UTC")
+        expect(page.locator("#sun-now")).to_have_text("Night")
         expect(page.locator("#days button").nth(1)).to_have_attribute(
             "title", "2 Jun 2024: frames for 0.0 h, down for 24.0 h"
         )
@@ -61,8 +63,8 @@ def test_an_outage_looks_unlike_night_and_any_day_can_be_chosen(page):
         expect(page.locator("#bands div")).to_have_text(["Night", "Outage"])
         night, outage = (page.locator(f"#bands .{kind}") for kind in ("night", "gap"))
         assert night.bounding_box()["width"] == pytest.approx(outage.bounding_box()["width"] / 2, abs=1)
-        expect(night).to_have_css("background-image", "none")
-        expect(outage).not_to_have_css("background-image", "none")
+        expect(night).to_have_css("background-color", "rgb(27, 36, 64)")
+        expect(outage).to_have_css("background-image", re.compile(r"repeating.*rgb\(224, 82, 77\)"))
         assert extent(page, "#history-line") == extent(page, "#ghi-line") == [250, 500]
         assert extent(page, "#past-forecast") == pytest.approx([251.4, 500], abs=0.1)
         expect(read_at(page, 0.8)).to_contain_text("12:00 to 23:59 · Nothing was heard from the imager")

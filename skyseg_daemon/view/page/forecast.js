@@ -39,8 +39,8 @@ function leadRow(leadS, forecast) {
 }
 
 function scoreRow(leadS, { skill, in_band: inBand, drop, rise }) {
-  const warned = (ramp) => (ramp ? `${ramp.announced} of ${ramp.ramps}, ${ramp.warnings - ramp.announced} false` : UNKNOWN);
-  return row([lead(leadS), percent(skill), percent(inBand), [warned(drop), "wraps"], [warned(rise), "wraps"]]);
+  const warned = (ramp) => (ramp ? `${ramp.announced} of ${ramp.ramps}\n${ramp.warnings - ramp.announced} false` : UNKNOWN);
+  return row([lead(leadS), percent(skill), percent(inBand), [warned(drop), "two-lines"], [warned(rise), "two-lines"]]);
 }
 
 function fanOf({ ghi_w_m2: now, forecast }) {

@@ -3,7 +3,7 @@
 import { showClouds } from "./clouds.js";
 import { showForecast, showScore } from "./forecast.js";
 import { showCutOff, showHealth } from "./health.js";
-import { showFindings, showTime, showWeather } from "./now.js";
+import { showFindings, showNight, showTime, showWeather } from "./now.js";
 import { followPast } from "./past.js";
 import { setUpPicture, showPicture } from "./picture.js";
 import { get } from "./server.js";
@@ -21,7 +21,6 @@ async function refreshFrame() {
   showPicture(frame, state?.status?.pointing_deg);
   header = frame.header;
   showTime(frame.clock);
-  document.body.classList.add("has-frame");
 }
 
 async function refreshState() {
@@ -33,7 +32,11 @@ async function refreshState() {
   showWeather(state);
   showForecast(state.verdict.condition === "live" ? header?.irradiance : null);
   showScore(state.status?.forecast_skill);
-  if (header) {
+  const isNight = state.verdict.condition === "night";
+  document.body.classList.toggle("has-frame", Boolean(header) && !isNight);
+  if (isNight) {
+    showNight();
+  } else if (header) {
     showFindings(header);
     showClouds(header);
   }

@@ -33,6 +33,14 @@ export function showFindings(header) {
   showSunlight(header);
 }
 
+/** A tracker sends no frames at night, and the figures of dusk would only mislead. */
+export function showNight() {
+  const texts = { "sun-now": "Night", "sun-next": "the Sun is too low", fraction: UNKNOWN, ghi: UNKNOWN };
+  for (const id of ["sun-place", "sky", "thickness", "ghi-detail", "ghi-note"]) setText(id, "");
+  for (const [id, text] of Object.entries(texts)) setText(id, text);
+  fill("forecast", COVER_LEADS_S.flatMap((leadS) => chanceRow(leadS, null)));
+}
+
 function showSun({ sun, clouds }) {
   const isDown = sun.elevation_deg < 0;
   const height = isDown ? `${degrees(-sun.elevation_deg)} below the horizon` : `${degrees(sun.elevation_deg)} high`;
