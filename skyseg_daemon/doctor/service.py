@@ -15,10 +15,8 @@ from skyseg_daemon.errors import InputError, SkysegError
 from skyseg_daemon.outputs.curve import allowed_keys, read_key_pair
 from skyseg_daemon.outputs.publisher import EndpointInUseError, Publisher
 from skyseg_daemon.physics.ephemeris import sun_position_deg
-from skyseg_daemon.pipeline import STATE_FILE
 from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.settings import Settings
-from skyseg_daemon.snapshot import decode
 from skyseg_daemon.state.folder import state_root
 from skyseg_daemon.support.clock import is_synchronised
 from skyseg_daemon.support.files import nearest_existing
@@ -142,25 +140,3 @@ def check_disk(settings: Settings) -> Iterator[Finding]:
         yield Finding("disk", "warning", f"only {detail}", "free some space, or set `state_dir`")
     else:
         yield Finding("disk", "ok", detail)
-
-
-def check_calibration(settings: Settings) -> Iterator[Finding]:
-    """Say what the saved calibration has seen of the mount and the window."""
-    root = state_root(settings)
-    try:
-        newest = max(root.rglob(STATE_FILE), key=lambda file: file.stat().st_mtime, default=None)
-        calibration = decode(newest.read_bytes()).calibration if newest else None
-    except (OSError, InputError) as error:
-        remedy = "run the doctor as the service's user; the daemon sets a damaged calibration aside by itself"
-        yield Finding("calibration", "warning", f"the one in {root} cannot be read: {error}", remedy)
-        return
-    if calibration is None or calibration.lesson_time_s is None:
-        return
-    when = f"at {datetime.fromtimestamp(calibration.lesson_time_s, UTC):%Y-%m-%d %H:%M} UTC"
-    if fault := calibration.pointing.fault:
-        remedy = "check that the mount moves, that the camera is upright in it, and `site` and `mount`"
-        yield Finding("mount", "warning", f"{when}, {fault}", remedy)
-    if calibration.window.is_dirty or calibration.film.covers:
-        yield Finding("window", "warning", f"{when}, the window was stained or covered", "wipe it clean")
-    elif not fault:
-        yield Finding("calibration", "ok", f"{when}, nothing was wrong with the mount or the window")

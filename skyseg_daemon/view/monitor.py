@@ -133,15 +133,11 @@ class Monitor:
         picture = self._gathering
         if picture is None or (picture.clouds.run, picture.clouds.seq) != (message.run, message.seq):
             return known
-        mask = picture.clouds.mask
-        shapes = {mask.shape, picture.clouds.labels.shape}
         if isinstance(message, Thermal):
             picture = picture._replace(thermal=message)
-            shapes |= {message.frame.shape, message.excess.shape}
         else:
             picture = picture._replace(grades=message)
-            shapes.add(message.grade.shape)
-        if mask.ndim != 2 or not mask.size or len(shapes) > 1:
+        if not picture.is_sound:
             return replace(known, unreadable="its frame and its mask are not pictures of one size")
         self._gathering = picture
         self.feed.add_picture(picture)

@@ -3,9 +3,10 @@
 A shade is a byte, and indexes `PALETTE`. The history stores shades, so their meanings must not change.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from skyseg_daemon.client import CLOUD, NOT_SKY, Clouds, Grades, Thermal
 from skyseg_daemon.export.palette import GRADE_COLOURS, NOT_SKY_COLOUR
@@ -30,11 +31,21 @@ PALETTE[NOT_SKY_SHADE] = NOT_SKY_COLOUR
 
 
 class Picture(NamedTuple):
-    """The messages of one frame that have come. Their arrays are of one size."""
+    """The messages of one frame that have come."""
 
     clouds: Clouds
     thermal: Thermal | None = None
     grades: Grades | None = None
+
+    @property
+    def is_sound(self) -> bool:
+        """Whether its arrays are pictures of numbers, all of one size. Only then can it be drawn."""
+        mask = self.clouds.mask
+        arrays: list[NDArray[Any]] = [mask, self.clouds.labels]
+        arrays += [self.thermal.frame, self.thermal.excess] if self.thermal else []
+        arrays += [self.grades.grade] if self.grades else []
+        are_alike = all(array.shape == mask.shape and array.dtype.kind in "uif" for array in arrays)
+        return are_alike and mask.ndim == 2 and mask.size > 0
 
 
 def shades_of(picture: Picture) -> U8:
@@ -52,8 +63,8 @@ def shades_of(picture: Picture) -> U8:
 
 def keogram_column(picture: Picture) -> bytes:
     """Return the shades of the middle column, from the top."""
-    shades = shades_of(picture)
-    if shades.ndim != 2 or not shades.size:
+    if not picture.is_sound:
         return bytes([NOT_SKY_SHADE] * KEOGRAM_ROWS)
+    shades = shades_of(picture)
     rows, columns = shades.shape
     return bytes(shades[np.arange(KEOGRAM_ROWS) * rows // KEOGRAM_ROWS, columns // 2])

@@ -91,8 +91,16 @@ def test_a_mask_is_shown_only_on_its_own_frame(bench):
     assert [message.time for message in bench.monitor.record().picture[:2]] == [1, 1]
 
 
-def test_a_frame_that_does_not_fit_its_mask_is_not_shown(bench):
-    bench.frame(replace(a_result(), frame=Frame(0, np.zeros(7, np.uint16))))
+@pytest.mark.parametrize(
+    "wrong",
+    [
+        {"frame": Frame(0, np.zeros(7, np.uint16))},
+        {"mask": np.zeros((60, 80), "V1")},
+        {"excess_k": np.full((60, 80), b"a")},
+    ],
+)
+def test_arrays_that_make_no_picture_are_not_shown(bench, wrong):
+    bench.frame(replace(a_result(), **wrong))
     assert bench.monitor.record().picture is None
 
 

@@ -152,7 +152,8 @@ class HistoryFile:
                     deleted = self._db.execute("DELETE FROM frames WHERE time <= ?", [until_s]).rowcount
                     deleted += self._db.execute("DELETE FROM spans WHERE end_time <= ?", [until_s]).rowcount
                 if not deleted:
-                    return
+                    break
+            self._value("PRAGMA wal_checkpoint")  # So that the file by itself is never far behind.
 
     def newest_imager(self) -> str | None:
         """Return the name of the imager that was written of last, or else of the one added last."""
@@ -185,11 +186,7 @@ class HistoryFile:
         while block := self._read(
             query, imager=imager, start=max(start_s, done_s), end=end_s, done=done_s, most=_BLOCK_ROWS
         ):
-            with self._explaining("read"):
-                headers = {key: _decode_header(text) for key, text in self._read("SELECT * FROM headers")}
-                rows = [Row(at_s, headers[key], _cells_of(cells), keo) for at_s, key, cells, keo in block]
-                if any((len(row.cells), len(row.keogram)) != (len(row.header), KEOGRAM_ROWS) for row in rows):
-                    raise ValueError("a row has the wrong length")
+            rows = self._decoded(block)
             yield from rows
             done_s = rows[-1].time_s
 
@@ -202,6 +199,18 @@ class HistoryFile:
         )
         query = " UNION ALL ".join(f"SELECT * FROM ({_SPANS} AND {clause})" for clause in clauses)
         return [Span(*span) for span in self._read(query, imager=imager, kind=kind, start=start_s, end=end_s)]
+
+    def _decoded(self, block: list[Any]) -> list[Row]:
+        try:
+            headers = {key: _decode_header(text) for key, text in self._read("SELECT * FROM headers")}
+            rows = [
+                Row(time_s, headers[key], _cells_of(cells), keogram) for time_s, key, cells, keogram in block
+            ]
+            if any((len(row.cells), len(row.keogram)) != (len(row.header), KEOGRAM_ROWS) for row in rows):
+                raise ValueError("a row has the wrong length")
+        except (ValueError, KeyError, TypeError, zlib.error, msgspec.DecodeError) as error:
+            raise DamageError(f"{self.path} is damaged: {error}.") from None
+        return rows
 
     def _is_marked(self) -> bool:
         return os.pread(self._file.fileno(), len(APPLICATION_ID), _APPLICATION_ID_AT) == APPLICATION_ID
@@ -255,8 +264,6 @@ class HistoryFile:
             yield
         except BlockingIOError:
             raise HistoryError(f"{self.path} is kept by another view: give each its own file.") from None
-        except (ValueError, KeyError, TypeError, zlib.error, msgspec.DecodeError) as error:
-            raise DamageError(f"{self.path} is damaged: {error}.") from None
         except (OSError, sqlite3.Error) as error:
             if getattr(error, "sqlite_errorcode", 0) & 0xFF in _DAMAGE:
                 raise DamageError(f"{self.path} is damaged: {error}.") from None

@@ -142,10 +142,13 @@ class History:
                     f"{error} It is now {set_history_aside(self.path)}, and a new history begins."
                 )
                 self._write(self.path)
-        except (HistoryError, OSError) as error:
-            if str(error) != self._trouble:
-                log.warning("%s", error)
-            self._trouble = str(error)
+        except Exception as error:  # noqa: BLE001 (whatever it is, it may cost only history, and is told of)
+            trouble = (
+                str(error) if isinstance(error, HistoryError) else f"{self.path} cannot be kept: {error!r}."
+            )
+            if trouble != self._trouble:
+                log.warning("%s", trouble)
+            self._trouble = trouble
         else:
             if self._trouble is not None:
                 log.warning("%s is being written again", self.path)
