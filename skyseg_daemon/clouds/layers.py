@@ -16,7 +16,7 @@ _REMEMBERED_S = 900.0  # A layer that is seen again within this time has its old
 # Two drifts are one layer's if they differ by less than a share of the faster, or than a calm's drift.
 _SAME_SHARE, _CALM_PER_S = 0.3, 0.0002
 
-_NEAR_PX = 7  # The side of the square over which a drift's misfit is averaged.
+_NEAR_PX = 11  # The side of the square over which a drift's misfit is averaged.
 _NOISE_K = 0.1
 _SWITCH_RATIO = 2.0  # A cloud changes layer only if another is this much likelier.
 

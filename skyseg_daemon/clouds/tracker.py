@@ -4,7 +4,7 @@ The slow work is a *survey*: the outlines, identities, motion, heights and the f
 a second, in which the sky moves a fraction of a pixel. Every frame's own mask is then labelled and measured.
 """
 
-import itertools
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -52,7 +52,7 @@ class CloudTracker:
 
     def __init__(self, ids: Iterator[int] | None = None) -> None:
         """Take the clouds' ids from `ids`, which may outlive this object. By default they count from 1."""
-        self._cloud_ids, self._layer_ids = itertools.count(1) if ids is None else ids, itertools.count(1)
+        self._cloud_ids, self._layer_ids = _numbers() if ids is None else ids, _numbers()
         self._surveyor = Surveyor(self._cloud_ids, self._layer_ids)
         self._survey: Survey | None = None
         self._time_s = 0.0
@@ -72,6 +72,11 @@ class CloudTracker:
                 return _describe(scene, owners, regions, survey)
         survey = self._survey = self._surveyor.survey(scene, mask)
         return _describe(scene, survey.detections.owners, survey.detections.regions, survey)
+
+
+def _numbers() -> Iterator[int]:
+    """Count from 1. Unlike `itertools.count`, this pickles in every Python."""
+    return iter(range(1, sys.maxsize))
 
 
 def _describe(scene: Scene, owners: U8, regions: dict[int, Region], survey: Survey) -> Tracked:
