@@ -12,6 +12,7 @@ from skyseg_daemon.records import Flag, Frame, Pyranometer, Result, SkyCondition
 from skyseg_daemon.segment.model import Model
 from skyseg_daemon.segment.segmenter import Segmenter
 from skyseg_daemon.settings import Settings
+from skyseg_daemon.settings.camera import CameraSettings
 from skyseg_daemon.settings.site import Site
 from skyseg_daemon.sky.preprocess import Preprocessor
 from skyseg_daemon.snapshot import Learned, decode, encode
@@ -39,7 +40,7 @@ class Pipeline:
         """
         learned = Learned() if snapshot is None else decode(snapshot)
         self.model = model
-        self._preprocessor = Preprocessor(settings, learned.calibration)
+        self._preprocessor = Preprocessor(settings, learned.calibration, learned.recent)
         self._segmenter = Segmenter(model)
         self._segmenter.flow.history.extend(learned.stills)
         self._tracker = CloudTracker(ids)
@@ -81,7 +82,7 @@ class Pipeline:
             mask=segments.mask,
             labels=tracked.labels,
             probability=segments.probability,
-            excess_k=scene.excess_k,
+            excess_k=scene.excess_k.copy(),  # The stages look back at theirs.
             thick_fraction=tracked.thick_fraction,
             irradiance=irradiance,
             layers=tracked.layers,
@@ -93,6 +94,7 @@ class Pipeline:
         return encode(
             Learned(
                 calibration=self._preprocessor.calibration,
+                recent=self._preprocessor.recent,
                 stills=list(self._segmenter.flow.history),
                 sunlight=self.sunlight.regressions,
                 curve=self._optics.observations,
@@ -111,7 +113,8 @@ def warm_up(settings: Settings, model: Model) -> None:
 
     Two rows of clouds drift opposite ways, one cloud vanishes, and in the end the Sun is hidden.
     """
-    pipeline = Pipeline(Settings(site=Site(0, 0), camera=settings.camera), model)
+    camera = CameraSettings(horizontal_fov_deg=settings.camera.horizontal_fov_deg)
+    pipeline = Pipeline(Settings(site=Site(0, 0), camera=camera), model)
     noon_s, weather = 43200.0, Weather(20.0, 5.0, 37.0, 1013.0, 0.0, "fixed")
     y, x = np.indices((60, 80))
     sun_k = 215 / (1 + ((x - 40) ** 2 + (y - 30) ** 2) / 2) ** 2

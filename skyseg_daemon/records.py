@@ -249,7 +249,7 @@ class ForecastSkill(Struct, frozen=True):
 
 @dataclass(frozen=True, slots=True)
 class Result:
-    """All that the pipeline found in one frame. Its arrays are its own: no later frame overwrites them."""
+    """All that the pipeline found in one frame. Its arrays are its own, and may be changed freely."""
 
     frame: Frame
     weather: Weather | None

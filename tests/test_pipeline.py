@@ -1,4 +1,5 @@
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -12,17 +13,18 @@ from msgspec.structs import replace
 
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.outputs.wire import Encoder
-from skyseg_daemon.pipeline import Pipeline
+from skyseg_daemon.pipeline import Pipeline, warm_up
 from skyseg_daemon.records import CLOUD, NOT_SKY, Flag, Frame
 from skyseg_daemon.segment.model import Recipe, Tuning, load_model
 from skyseg_daemon.simulate.imager import Camera
-from skyseg_daemon.simulate.layers import CUMULUS, OVERCAST
+from skyseg_daemon.simulate.layers import CUMULUS, OVERCAST, VEIL
 from skyseg_daemon.snapshot import decode, encode
 from skyseg_daemon.study.samples import Sampler
 from skyseg_daemon.study.training import Trainer, anchored
 from tests.sky.watching import TRACKER, UPWARD, sky_of
 
 MODEL = load_model()
+ROOT = Path(__file__).parents[1]
 
 
 @pytest.fixture(scope="module")
@@ -67,6 +69,85 @@ def test_a_snapshot_carries_on_exactly(samples, features):
             assert np.array_equal(getattr(ours, name), getattr(theirs, name))
     ours, theirs = (replace(decode(pipeline.snapshot()), sunlight={}) for pipeline in (whole, resumed))
     assert encode(ours) == encode(theirs)  # The forecast alone differs: it loses the outcomes that were due.
+
+
+def test_a_snapshot_carries_on_exactly_at_the_cameras_rate():
+    fast, whole = list(sky_of(CUMULUS).samples(30, 0.115)), Pipeline(TRACKER, MODEL)
+    run(whole, fast[:14])
+    resumed = Pipeline(TRACKER, MODEL, whole.snapshot())
+    for ours, theirs in zip(run(whole, fast[14:]), run(resumed, fast[14:]), strict=True):
+        assert np.array_equal(ours.excess_k, theirs.excess_k)
+
+
+@pytest.mark.parametrize("interval_s", [0.115, 15])
+def test_what_a_caller_does_to_a_result_changes_no_later_one(interval_s):
+    sky = sky_of(CUMULUS)
+    sampler = Sampler(TRACKER)
+    lessons = [sampler.sample("", sample.frame, sample.weather, None) for sample in sky.samples(6)]
+    model = Trainer(anchored(Recipe(features="x4")), lessons[3:]).fit(
+        Tuning()
+    )  # It looks back at frames too.
+    pipelines, encoders = [Pipeline(TRACKER, model) for _ in "ab"], [Encoder("a") for _ in "ab"]
+    encoders[1].run = encoders[0].run
+    for sample in sky.samples(40, interval_s):
+        kept, spoilt = (
+            pipeline.process(Frame(sample.frame.time_s, sample.frame.pixels_ck.copy()), sample.weather)
+            for pipeline in pipelines
+        )
+        for encode_topic in Encoder.clouds, Encoder.thermal, Encoder.grades:
+            assert encode_topic(encoders[0], kept) == encode_topic(encoders[1], spoilt)
+        spoilt.excess_k[:] = np.nan
+        for array in spoilt.mask, spoilt.labels, spoilt.probability, spoilt.grade, spoilt.frame.pixels_ck:
+            array[:] = 200
+        for part in (
+            spoilt.clouds,
+            spoilt.sun.cover_probability,
+            spoilt.sun.upwind,
+            spoilt.irradiance.forecast,
+        ):
+            part.clear()
+
+
+@pytest.mark.parametrize("switch", ["NUMBA_DISABLE_JIT", "NUMBA_BOUNDSCHECK"])
+def test_the_kernels_can_be_stepped_through_and_stay_within_their_arrays(switch, tmp_path):
+    script = """
+import json, warnings
+from tests.test_pipeline import a_few_results
+warnings.simplefilter("error")
+print(json.dumps(a_few_results()))
+"""
+    environment = os.environ | {switch: "1", "NUMBA_CACHE_DIR": str(tmp_path)}
+    done = subprocess.run(
+        [sys.executable, "-c", script], cwd=ROOT, env=environment, capture_output=True, text=True, timeout=200
+    )
+    assert done.returncode == 0, done.stderr
+    assert np.array(json.loads(done.stdout)) == pytest.approx(np.array(a_few_results()), rel=0.01)
+
+
+def a_few_results():
+    warm_up(TRACKER, MODEL)
+    results = run(Pipeline(TRACKER, MODEL), sky_of(CUMULUS, VEIL).samples(5))[2:]
+    return [
+        [result.cloud_fraction, len(result.clouds), result.clouds[0].height_m, result.layers[0].toward_deg]
+        for result in results
+    ]
+
+
+def test_a_detector_leaves_its_hosts_crash_log_and_numba_as_they_were(tmp_path):
+    script = f"""
+import faulthandler, os, resource
+faulthandler.enable(log := open({str(tmp_path / "crash.txt")!r}, "w"))
+from skyseg_daemon.api import CloudDetector
+CloudDetector({str(ROOT / "config/bench.yaml")!r})
+import numba, numpy as np
+correlate = numba.njit(lambda a: np.correlate(a, a)[0])
+print(correlate(np.ones(3)), "xxdot" in str(correlate.inspect_llvm()), flush=True)  # That is its call to BLAS.
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
+os.abort()
+"""
+    done = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, timeout=200)
+    assert done.stdout == "3.0 True\n", done.stderr
+    assert "Aborted" in (tmp_path / "crash.txt").read_text()
 
 
 @pytest.fixture(scope="module")
@@ -132,8 +213,7 @@ for settings in TRACKER, UPWARD:
 ours = [function for function, _ in before if function.__module__.startswith("skyseg")]
 print(len(ours) > 5, {function for function in ours if ours.count(function) > 1}, compiled() - before)
 """
-    root = Path(__file__).parents[1]
     done = subprocess.run(
-        [sys.executable, "-c", script], cwd=root, capture_output=True, text=True, timeout=200
+        [sys.executable, "-c", script], cwd=ROOT, capture_output=True, text=True, timeout=200
     )
     assert done.stdout == "True set() set()\n", done.stderr

@@ -8,6 +8,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
+from skyseg_daemon.clouds.outlines import SHEET
 from skyseg_daemon.clouds.plane import Pair
 from skyseg_daemon.support.arrays import F32, F64, U8
 
@@ -17,6 +18,7 @@ _REMEMBERED_S = 900.0  # A layer that is seen again within this time has its old
 _SAME_SHARE, _CALM_PER_S = 0.3, 0.0002
 
 _NEAR_PX = 11  # The side of the square over which a drift's misfit is averaged.
+_BESIDE_PX = 17  # That, and room for how far a cloud moves between the two frames.
 _NOISE_K = 0.1
 _SWITCH_RATIO = 2.0  # A cloud changes layer only if another is this much likelier.
 
@@ -99,7 +101,10 @@ class LayerMap(Struct, frozen=True):
         if self.chances is None:
             return np.ones((count + 1, 1))
         _, rows, columns = self.chances.shape
-        index = owners[:: self.step, :: self.step][:rows, :columns].ravel().astype(np.intp)
+        shrunk = owners[:: self.step, :: self.step][:rows, :columns]
+        # The edge of a cloud in front would outweigh the faint texture of the sheet beside it.
+        is_beside = (shrunk == SHEET) & (cv2.dilate(shrunk, np.ones((_BESIDE_PX,) * 2, np.uint8)) > SHEET)
+        index = (shrunk * ~is_beside).ravel().astype(np.intp)
         return np.array([np.bincount(index, chance.ravel(), count + 1) for chance in self.chances], float).T
 
 
@@ -108,6 +113,7 @@ def choose_wind(winds: list[Wind], backing: list[float], last_id: int | None) ->
     if not winds:
         return None
     odds = [
-        part * (_SWITCH_RATIO if wind.id == last_id else 1) for wind, part in zip(winds, backing, strict=True)
+        (1 + part) * (_SWITCH_RATIO if wind.id == last_id else 1)
+        for wind, part in zip(winds, backing, strict=True)
     ]
     return winds[odds.index(max(odds))]

@@ -30,10 +30,10 @@ _WISP_DEG2 = 12.0  # A thin cloud that is smaller than this comes and goes with 
 _OUTLINE_SHARE = 0.48
 _OUTLINE_PASSES = 3
 _OUTLINE_LEEWAY = 0.2  # For air that was in a body, the outline lies this share of the way down to the rest.
-# Its flank is what lies within this angle and this much above the rest. So a sheet gets none of its warmth.
-_FLANK_DEG, _FLANK_K = 1.4, 0.5
+# Its flank is what lies within this angle and this much above what is near. So a sheet stays even.
+_FLANK_DEG, _FLANK_K = 1.4, 0.75
 
-# A fringe is no wider than the greater of an angle and a multiple of its body's radius.
+# A fringe is no wider than an angle or, for a cloud that touches no other, a multiple of its body's radius.
 _FRINGE_DEG, _FRINGE_RADII = 6.0, 1.3
 _WIDE_SHARE = 0.3  # A rest belongs to the sheet when this much of it is wider than a fringe.
 _FRINGE_KEPT = 0.75  # What was sheet stays so down to this share of that width.
@@ -57,8 +57,6 @@ class _Bodies(Struct, frozen=True):
     is_cloud: Bools
     """For each basin, whether it has a body. One without is a scrap, or a sheet with nothing in front."""
     is_scrap: Bools
-    rest_k: F32
-    """The mean of each basin's lower part."""
 
 
 def draw_outlines(excess_k: F32, mask: U8, before: U8, lens: Lens) -> Outlines:
@@ -81,7 +79,7 @@ def draw_outlines(excess_k: F32, mask: U8, before: U8, lens: Lens) -> Outlines:
     owned = owner_of.take(basins.index)
     if has_sheet:
         near = cv2.dilate(owned * bodies.pixels, _square(lens.px(_FLANK_DEG)))
-        is_flank = (near > 0) & (excess_k > (bodies.rest_k + _FLANK_K).take(basins.index))
+        is_flank = (near > 0) & (excess_k > cv2.erode(smooth_k, _square(lens.px(_FLANK_DEG))) + _FLANK_K)
         owned = np.where(is_sheet, np.where(is_flank, near, np.uint8(SHEET)), owned)
     territory = np.where(owned, owned, cv2.dilate(owned, _square(lens.px(_REACH_DEG))))
     territory[territory == 0] = SHEET
@@ -124,9 +122,7 @@ def _find_bodies(
     parts = found.astype(np.intp)
     has_peak = np.zeros(count, bool)
     has_peak[parts.take(peaks[is_cloud])] = True
-    return _Bodies(
-        pixels=has_peak.take(parts), is_cloud=is_cloud, is_scrap=is_scrap, rest_k=low_k.astype(np.float32)
-    )
+    return _Bodies(pixels=has_peak.take(parts), is_cloud=is_cloud, is_scrap=is_scrap)
 
 
 @kernel
@@ -157,7 +153,9 @@ def _lies_in_sheet(basins: Basins, bodies: _Bodies, rest: Bools, mask: U8, befor
     index = basins.index.take(pixels)
     width_px = _distance_px(bodies.pixels).take(pixels) + _distance_px(mask == CLEAR).take(pixels)
     radius_px = np.sqrt(np.bincount(basins.index[bodies.pixels], minlength=count) / np.pi)
-    fringe_px = np.maximum(lens.px(_FRINGE_DEG), _FRINGE_RADII * radius_px)
+    island = cv2.connectedComponents((mask == CLOUD).view(np.uint8), connectivity=4)[1].take(basins.peaks)
+    is_alone = np.count_nonzero(island[:, None] == island[bodies.is_cloud], axis=1) == 1
+    fringe_px = np.maximum(lens.px(_FRINGE_DEG), _FRINGE_RADII * radius_px * is_alone)
     is_wide = width_px > fringe_px[index] * np.where(before.take(pixels) == SHEET, _FRINGE_KEPT, 1)
     wide_px, rest_px = np.bincount(index, is_wide, count), np.bincount(index, minlength=count)
     lies_in_sheet: Bools = (wide_px > _WIDE_SHARE * rest_px) & ~bodies.is_scrap

@@ -28,6 +28,9 @@ SEARCH_STEP_S = 300.0
 DEMO_CLOUDS = Layer(
     height_m=1900, speed_m_s=8, toward_deg=20, cover=0.3, size_m=600, softness=2, thickness=10
 )
+DEMO_VEIL = Layer(
+    height_m=6500, speed_m_s=20, toward_deg=110, cover=0.6, size_m=9000, stretch=2, softness=1, thickness=0.45
+)
 DEMO_SEED = 4
 
 _STALE_SCENE_S = 2.0
@@ -35,8 +38,8 @@ _LOOPED_FRAMES = 2000  # 19 MB
 
 
 def demo_sky(settings: Settings, start_s: float, climate: Climate | None = None) -> SimulatedSky:
-    """Return fair-weather cumulus that drifts across the Sun every few minutes."""
-    return SimulatedSky(settings, start_s, [DEMO_CLOUDS], climate=climate, seed=DEMO_SEED)
+    """Return fair-weather cumulus that drifts across the Sun every few minutes, in front of a broken veil."""
+    return SimulatedSky(settings, start_s, [DEMO_CLOUDS, DEMO_VEIL], climate=climate, seed=DEMO_SEED)
 
 
 class DaytimeClock:

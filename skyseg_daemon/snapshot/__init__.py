@@ -14,8 +14,9 @@ from msgspec import Struct, field
 from skyseg_daemon.errors import InputError
 from skyseg_daemon.segment.flow import Still
 from skyseg_daemon.sky.calibration.state import Calibration
+from skyseg_daemon.sky.preprocess import RecentFrames
 from skyseg_daemon.snapshot import calibration, format_1, format_2, sunlight
-from skyseg_daemon.snapshot.calibration import StoredCalibration
+from skyseg_daemon.snapshot.calibration import StoredCalibration, StoredFrames
 from skyseg_daemon.snapshot.sunlight import StoredSunlight
 from skyseg_daemon.sunlight.curve import Observations
 from skyseg_daemon.sunlight.forecast import Regressions
@@ -31,6 +32,8 @@ class Learned(Struct, kw_only=True):
     """All that the next mask depends on, besides the settings, the model, the frame and the weather."""
 
     calibration: Calibration | None = None
+    recent: RecentFrames | None = None
+    """The frames that the background is being renewed from, at a fast rate."""
     stills: list[Still] = []
     """The frames of the last seconds, for a model that measures motion."""
     sunlight: dict[str, Regressions] = {}
@@ -50,6 +53,7 @@ class _Content(Struct, frozen=True, forbid_unknown_fields=True):
     """What today's version holds."""
 
     calibration: StoredCalibration | None
+    recent: StoredFrames | None
     stills: list[tuple[float, F32]]
     sunlight: StoredSunlight
     curve: _StoredCurve
@@ -71,6 +75,7 @@ def encode(learned: Learned) -> bytes:
     """Pack what was learned, without loss."""
     stored = _Content(
         calibration=calibration.store(learned.calibration) if learned.calibration else None,
+        recent=calibration.store_frames(learned.recent) if learned.recent else None,
         stills=learned.stills,
         sunlight=sunlight.store(learned.sunlight),
         curve=_StoredCurve(transmittance=learned.curve.transmittance, weight_s=learned.curve.weight_s),
@@ -123,6 +128,7 @@ def _read_3(content: bytes) -> Learned:
     stored = _read(content, _Content)
     return Learned(
         calibration=calibration.restore(stored.calibration) if stored.calibration else None,
+        recent=calibration.restore_frames(stored.recent) if stored.recent else None,
         stills=stored.stills,
         sunlight=sunlight.restore(stored.sunlight),
         curve=Observations(transmittance=stored.curve.transmittance, weight_s=stored.curve.weight_s),
