@@ -141,7 +141,7 @@ from skyseg_daemon.api import CloudDetector
 CloudDetector({str(ROOT / "config/bench.yaml")!r})
 import numba, numpy as np
 correlate = numba.njit(lambda a: np.correlate(a, a)[0])
-print(correlate(np.ones(3)), "xxdot" in str(correlate.inspect_llvm()), flush=True)  # That is its call to BLAS.
+print(correlate(np.ones(3)), "xxdot" in str(correlate.inspect_llvm()), flush=True)  # Its call to BLAS.
 resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
 os.abort()
 """

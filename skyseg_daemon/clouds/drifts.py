@@ -11,7 +11,7 @@ from skyseg_daemon.clouds.plane import Pair, Plane
 from skyseg_daemon.support.arrays import F64, Indices
 from skyseg_daemon.support.kernels import helper, kernel
 
-MAX_LAYERS = 3
+_MAX_LAYERS = 3
 
 _VOTE = np.dtype([(name, np.float64) for name in ("time_s", "east", "north", "ee", "en", "nn")])
 """A drift, and the inverse of its covariance."""
@@ -41,12 +41,14 @@ class DriftVotes:
         new["time_s"] = now.time_s
         _cast(matches, now.from_pixels, before.from_pixels, float(now.time_s - before.time_s), new)
 
-    def drifts(self, time_s: float) -> list[Pair]:
+    def drifts(
+        self, time_s: float, most: int = _MAX_LAYERS, least_votes: float = _MIN_FIRST_VOTES
+    ) -> list[Pair]:
         """Return each layer's drift (east, north), the best backed first."""
         weights = np.exp((self._votes["time_s"] - time_s) / _MEMORY_S)
         total, drifts = weights.sum(), list[Pair]()
-        needed = max(_MIN_FIRST_VOTES, _MIN_FIRST_SHARE * total)
-        while len(drifts) < MAX_LAYERS:
+        needed = max(least_votes, _MIN_FIRST_SHARE * total)
+        while len(drifts) < most:
             seeds = np.flatnonzero(weights)[::-_SEED_EVERY][:_SEEDS].copy()
             backing, east, north = _take_mode(self._votes, weights, seeds)
             if not backing >= needed:

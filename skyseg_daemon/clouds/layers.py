@@ -8,7 +8,6 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import ArrayLike
 
-from skyseg_daemon.clouds.outlines import SHEET
 from skyseg_daemon.clouds.plane import Pair
 from skyseg_daemon.support.arrays import F32, F64, U8
 
@@ -18,7 +17,6 @@ _REMEMBERED_S = 900.0  # A layer that is seen again within this time has its old
 _SAME_SHARE, _CALM_PER_S = 0.3, 0.0002
 
 _NEAR_PX = 11  # The side of the square over which a drift's misfit is averaged.
-_BESIDE_PX = 17  # That, and room for how far a cloud moves between the two frames.
 _NOISE_K = 0.1
 _SWITCH_RATIO = 2.0  # A cloud changes layer only if another is this much likelier.
 
@@ -42,6 +40,13 @@ class Wind(Struct, frozen=True):
         return math.degrees(math.atan2(*self.drift)) % 360
 
 
+def is_same_layer(one: Pair, other: Pair) -> bool:
+    """Say whether two drifts are near enough to be one layer's."""
+    return math.dist(one, other) < max(
+        _SAME_SHARE * math.hypot(*one), _SAME_SHARE * math.hypot(*other), _CALM_PER_S
+    )
+
+
 class Winds:
     """Gives drifts the ids of their layers."""
 
@@ -51,6 +56,11 @@ class Winds:
         self._ids = ids
         self._remembered: dict[int, Wind] = {}
 
+    def matching(self, drift: Pair) -> Wind | None:
+        """Return the wind of the layer that has this drift, if there is one."""
+        near = [wind for wind in self.present if is_same_layer(wind.drift, drift)]
+        return min(near, key=lambda wind: math.dist(wind.drift, drift), default=None)
+
     def update(self, drifts: list[Pair], time_s: float) -> None:
         """Take in the drifts that were just measured. With none, the last ones stand for a while."""
         if not drifts:
@@ -59,8 +69,7 @@ class Winds:
         recent = [wind for wind in self._remembered.values() if time_s - wind.time_s <= _REMEMBERED_S]
         free, self.present = {wind.id: wind for wind in recent}, []
         for drift in drifts:
-            reach = max(_SAME_SHARE * math.hypot(*drift), _CALM_PER_S)
-            near = [wind for wind in free.values() if math.dist(wind.drift, drift) < reach]
+            near = [wind for wind in free.values() if is_same_layer(wind.drift, drift)]
             same = max(near, key=lambda wind: (wind.time_s, -math.dist(wind.drift, drift)), default=None)
             layer_id = free.pop(same.id).id if same else next(self._ids)
             self.present.append(Wind(id=layer_id, drift=drift, time_s=time_s))
@@ -101,10 +110,7 @@ class LayerMap(Struct, frozen=True):
         if self.chances is None:
             return np.ones((count + 1, 1))
         _, rows, columns = self.chances.shape
-        shrunk = owners[:: self.step, :: self.step][:rows, :columns]
-        # The edge of a cloud in front would outweigh the faint texture of the sheet beside it.
-        is_beside = (shrunk == SHEET) & (cv2.dilate(shrunk, np.ones((_BESIDE_PX,) * 2, np.uint8)) > SHEET)
-        index = (shrunk * ~is_beside).ravel().astype(np.intp)
+        index = owners[:: self.step, :: self.step][:rows, :columns].ravel().astype(np.intp)
         return np.array([np.bincount(index, chance.ravel(), count + 1) for chance in self.chances], float).T
 
 

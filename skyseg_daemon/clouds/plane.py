@@ -72,3 +72,8 @@ def carried(picture: _Picture, carry: F64) -> _Picture:
     method, outside = (cv2.INTER_NEAREST, 0.0) if picture.dtype == np.uint8 else (cv2.INTER_LINEAR, np.nan)
     flags, size = method | cv2.WARP_INVERSE_MAP, picture.shape[::-1]
     return cast(_Picture, cv2.warpPerspective(picture, carry, size, flags=flags, borderValue=(outside,)))
+
+
+def distances_px(shape: tuple[int, ...], x: float, y: float) -> F64:
+    """Return how far each pixel of a small picture is from a point."""
+    return np.asarray(np.hypot(np.arange(shape[1]) - x, np.arange(shape[0])[:, None] - y))

@@ -77,7 +77,7 @@ class Surveyor:
         """Take in the next frame."""
         time_s, lens, motion = scene.frame.time_s, scene.view.lens, self._motion
         plane, perspective = Plane.of(scene.view, time_s), Perspective.of(scene)
-        motion.update(scene, plane, mask)
+        motion.update(scene, mask)
         winds = motion.winds.present
         approach = self._sun_path.update(scene, plane, winds, motion.layer_map)
 
@@ -88,8 +88,15 @@ class Surveyor:
         found = Detections(lens=lens, plane=plane, owners=owners, regions=regions)
         tracks = self._identities.update(found, before, winds)
 
-        self._classify(scene, found, outlines, tracks)
-        sightings = self._update_heights(scene, found, tracks)
+        sightings = sight_heights(scene, owners, regions)
+        is_behind = outlines.has_sheet and any(
+            seen.opaque for owner, seen in sightings.items() if owner != SHEET
+        )
+        if is_behind:
+            motion.follow_sheet(owners)
+        self._choose_winds(found, tracks, sheet_is_behind=is_behind)
+        _mark_veils(scene, found, outlines, tracks)
+        sightings = self._update_heights(scene, found, tracks, sightings)
         has_inversion = time_s - self._inversion_s <= _INVERSION_KEPT_S
         velocities, arrivals_s = (
             self._velocities(scene, found, tracks),
@@ -123,27 +130,24 @@ class Surveyor:
             has_inversion=has_inversion,
         )
 
-    def _classify(
-        self, scene: Scene, found: Detections, outlines: Outlines, tracks: dict[int, Track]
-    ) -> None:
-        """Give each track its layer, and say whether it is a veil."""
-        winds, sky_px = self._motion.winds.present, int(np.count_nonzero(scene.is_sky))
-        backing = self._motion.layer_map.backing(found.owners, outlines.owners).tolist()
+    def _choose_winds(self, found: Detections, tracks: dict[int, Track], *, sheet_is_behind: bool) -> None:
+        """Give each track its layer. A sheet behind opaque cloud has one only if its own texture shows it."""
+        motion = self._motion
+        backing = motion.layer_map.backing(found.owners, max(tracks, default=0)).tolist()
         for owner, track in tracks.items():
             last_id = track.wind.id if track.wind else None
-            track.wind = choose_wind(winds, backing[owner], last_id)
+            if owner == SHEET and sheet_is_behind:
+                track.wind = motion.sheet_wind
+            else:
+                track.wind = choose_wind(motion.winds.present, backing[owner], last_id)
             if track.wind and track.wind.id != last_id:
                 track.height = None  # It was held to another layer's, or to none.
-            area_px = found.regions[owner].area_px if owner in found.regions else 0
-            fills_view = area_px > (MOST_OF_VIEW if track.is_veil else _FILLS_VIEW) * sky_px
-            track.is_veil = fills_view or (owner == SHEET and outlines.has_sheet)
 
     def _update_heights(
-        self, scene: Scene, found: Detections, tracks: dict[int, Track]
+        self, scene: Scene, found: Detections, tracks: dict[int, Track], sightings: dict[int, Sighting]
     ) -> dict[int, Sighting]:
         """Filter the layers' heights and then the clouds', and return the sightings that those took in."""
         time_s, regions = scene.frame.time_s, found.regions
-        sightings = sight_heights(scene, found.owners, regions)
         warm_px = sum(regions[owner].area_px for owner, seen in sightings.items() if seen.is_warmer_than_air)
         if scene.air.measured and warm_px > _INVERSION_SHARE * np.count_nonzero(scene.is_sky):
             self._inversion_s = time_s
@@ -185,3 +189,10 @@ class Surveyor:
             for owner, lead_s in approach.arrivals_s(found.owners, layer).items()
             if tracks[owner].wind is wind
         }
+
+
+def _mark_veils(scene: Scene, found: Detections, outlines: Outlines, tracks: dict[int, Track]) -> None:
+    sky_px = int(np.count_nonzero(scene.is_sky))
+    for owner, region in found.regions.items():
+        fills_view = region.area_px > (MOST_OF_VIEW if tracks[owner].is_veil else _FILLS_VIEW) * sky_px
+        tracks[owner].is_veil = fills_view or (owner == SHEET and outlines.has_sheet)

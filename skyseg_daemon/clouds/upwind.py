@@ -10,7 +10,7 @@ from msgspec import Struct
 from numpy.typing import ArrayLike
 
 from skyseg_daemon.clouds.layers import LayerMap, Wind
-from skyseg_daemon.clouds.plane import Pair, Plane, project
+from skyseg_daemon.clouds.plane import Pair, Plane, distances_px, project
 from skyseg_daemon.physics.geometry import View
 from skyseg_daemon.records import FORECAST_LEADS_S, THICK_K
 from skyseg_daemon.sky.scene import Scene, SunSpot
@@ -255,7 +255,7 @@ def _blend(excess_k: F32, before_k: F32, carry: F64, scene: Scene, trust: float)
         cv2.INTER_CUBIC | cv2.WARP_INVERSE_MAP,
     )
     was_k = cv2.warpPerspective(before_k, from_patch, (columns, rows), flags=flags, borderValue=(np.nan,))
-    distance_px = np.hypot(np.arange(columns) + (left - x), np.arange(rows)[:, None] + (top - y))
+    distance_px = distances_px(patch_k.shape, x - left, y - top)
     weight = trust * ((glare_px - distance_px) / (glare_px - core_px)).clip(0, 1)
     np.add(patch_k, weight * (was_k - patch_k), out=patch_k, where=~np.isnan(was_k))
 

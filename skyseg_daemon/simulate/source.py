@@ -29,7 +29,14 @@ DEMO_CLOUDS = Layer(
     height_m=1900, speed_m_s=8, toward_deg=20, cover=0.3, size_m=600, softness=2, thickness=10
 )
 DEMO_VEIL = Layer(
-    height_m=6500, speed_m_s=20, toward_deg=110, cover=0.6, size_m=9000, stretch=2, softness=1, thickness=0.45
+    height_m=6500,
+    speed_m_s=20,
+    toward_deg=110,
+    cover=0.45,
+    size_m=5000,
+    stretch=2,
+    softness=2,
+    thickness=0.45,
 )
 DEMO_SEED = 4
 
