@@ -30,14 +30,15 @@ _WISP_DEG2 = 12.0  # A thin cloud that is smaller than this comes and goes with 
 _OUTLINE_SHARE = 0.48
 _OUTLINE_PASSES = 3
 _OUTLINE_LEEWAY = 0.2  # For air that was in a body, the outline lies this share of the way down to the rest.
-# Its flank is what lies within this angle and this much above what is near. So a sheet stays even.
-_FLANK_DEG, _FLANK_K = 1.4, 0.75
+# Its flank lies within this angle, and this far up the slope there. It is the cloud's, so a sheet stays even.
+_FLANK_DEG, _FLANK_SHARE = 1.4, 0.05
 
 # A fringe is no wider than an angle or, for a cloud that touches no other, a multiple of its body's radius.
 _FRINGE_DEG, _FRINGE_RADII = 6.0, 1.3
 _WIDE_SHARE = 0.3  # A rest belongs to the sheet when this much of it is wider than a fringe.
 _FRINGE_KEPT = 0.75  # What was sheet stays so down to this share of that width.
 _LEAST_SHEET = 0.03  # Of the sky in view.
+_OPEN_DEG, _OPEN_SHARE = 3.5, 0.1  # An open sheet has this share of its area this far inside it.
 _REACH_DEG = 3.0  # A cloud owns the crumbs of its edge, and whatever it drifts onto within a second.
 
 
@@ -78,12 +79,25 @@ def draw_outlines(excess_k: F32, mask: U8, before: U8, lens: Lens) -> Outlines:
     owner_of = ((SHEET + bodies.is_cloud.cumsum()) * bodies.is_cloud).astype(np.uint8)
     owned = owner_of.take(basins.index)
     if has_sheet:
-        near = cv2.dilate(owned * bodies.pixels, _square(lens.px(_FLANK_DEG)))
-        is_flank = (near > 0) & (excess_k > cv2.erode(smooth_k, _square(lens.px(_FLANK_DEG))) + _FLANK_K)
-        owned = np.where(is_sheet, np.where(is_flank, near, np.uint8(SHEET)), owned)
+        owned = np.where(is_sheet, _flanks(owned * bodies.pixels, excess_k, smooth_k, lens), owned)
     territory = np.where(owned, owned, cv2.dilate(owned, _square(lens.px(_REACH_DEG))))
     territory[territory == 0] = SHEET
     return Outlines(territory=territory, owners=max(SHEET, int(owner_of.max())), has_sheet=has_sheet)
+
+
+def has_open_sheet(owners: U8, lens: Lens) -> bool:
+    """Say whether the sheet spreads wide, and is not only the narrow gaps of a field of clouds."""
+    is_sheet = (owners == SHEET).view(np.uint8)
+    inner = cv2.erode(is_sheet, _square(lens.px(_OPEN_DEG)))
+    return cv2.countNonZero(inner) > _OPEN_SHARE * cv2.countNonZero(is_sheet)
+
+
+def _flanks(bodies: U8, excess_k: F32, smooth_k: F32, lens: Lens) -> U8:
+    """Return the owner of the body whose flank each pixel is on, or else `SHEET`."""
+    around = _square(lens.px(_FLANK_DEG))
+    foot_k, top_k = cv2.erode(smooth_k, around), cv2.dilate(smooth_k, around)
+    is_raised = excess_k > cv2.addWeighted(foot_k, 1 - _FLANK_SHARE, top_k, _FLANK_SHARE, 0)
+    return np.asarray(cv2.dilate(bodies, around) * is_raised, np.uint8).clip(SHEET, 255)
 
 
 def _square(reach_px: float) -> U8:

@@ -18,7 +18,7 @@ from skyseg_daemon.clouds.height import (
 from skyseg_daemon.clouds.identity import Detections, Identities, Track
 from skyseg_daemon.clouds.layers import Wind, choose_wind
 from skyseg_daemon.clouds.motion import Motion
-from skyseg_daemon.clouds.outlines import MOST_OF_VIEW, SHEET, Outlines, draw_outlines
+from skyseg_daemon.clouds.outlines import MOST_OF_VIEW, SHEET, Outlines, draw_outlines, has_open_sheet
 from skyseg_daemon.clouds.plane import Pair, Plane, project
 from skyseg_daemon.clouds.regions import Perspective, measure_regions
 from skyseg_daemon.clouds.upwind import Approach, SunPath
@@ -89,9 +89,8 @@ class Surveyor:
         tracks = self._identities.update(found, before, winds)
 
         sightings = sight_heights(scene, owners, regions)
-        is_behind = outlines.has_sheet and any(
-            seen.opaque for owner, seen in sightings.items() if owner != SHEET
-        )
+        has_front = any(seen.opaque for owner, seen in sightings.items() if owner != SHEET)
+        is_behind = has_front and outlines.has_sheet
         if is_behind:
             motion.follow_sheet(owners)
         self._choose_winds(found, tracks, sheet_is_behind=is_behind)
@@ -131,15 +130,15 @@ class Surveyor:
         )
 
     def _choose_winds(self, found: Detections, tracks: dict[int, Track], *, sheet_is_behind: bool) -> None:
-        """Give each track its layer. A sheet behind opaque cloud has one only if its own texture shows it."""
+        """Give each track its layer. An open sheet behind opaque cloud has one only if it shows its own."""
         motion = self._motion
         backing = motion.layer_map.backing(found.owners, max(tracks, default=0)).tolist()
         for owner, track in tracks.items():
             last_id = track.wind.id if track.wind else None
-            if owner == SHEET and sheet_is_behind:
+            track.wind = choose_wind(motion.winds.present, backing[owner], last_id)
+            is_apart = owner == SHEET and sheet_is_behind
+            if is_apart and (motion.sheet_wind or has_open_sheet(found.owners, found.lens)):
                 track.wind = motion.sheet_wind
-            else:
-                track.wind = choose_wind(motion.winds.present, backing[owner], last_id)
             if track.wind and track.wind.id != last_id:
                 track.height = None  # It was held to another layer's, or to none.
 

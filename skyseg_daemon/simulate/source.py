@@ -36,7 +36,7 @@ DEMO_VEIL = Layer(
     size_m=5000,
     stretch=2,
     softness=2,
-    thickness=0.45,
+    thickness=0.14,
 )
 DEMO_SEED = 4
 
