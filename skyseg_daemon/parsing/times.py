@@ -22,7 +22,7 @@ _UNIX_RANGE_S = (3e8, 4.2e9)  # 1979 to 2103: narrow enough to tell seconds from
 _SPREADSHEET_DAYS = (30_000, 75_000)
 _SPREADSHEET_EPOCH = datetime.fromisoformat("1899-12-30")
 _ZONE_IN_WORDS = re.compile(
-    r"(?<=[\dZM])[ \[(]+([A-Z][A-Za-z]+[/ ][A-Z][\w/+ -]+|(?<=[\[(])[A-Z][\w:+-]+)[\])]?$"
+    r"(?<=[\dZM])[ \[(]+(?![AP]M\b)([A-Z][A-Za-z]+[/ ][A-Z][\w/+ -]+|(?<=[\[(])[A-Z][\w:+-]+)[\])]?$"
 )
 _MONTHS = (  # How their names begin in English, German, French and Spanish.
     *("jan|jän|ene", "feb|fév|fev", "mar|mär|mrz", "apr|avr|abr", "may|mai", "jun|juin"),

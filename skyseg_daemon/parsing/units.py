@@ -105,8 +105,8 @@ _SUNLIGHT = re.compile(
         (?=.*(?:/|2|per|sq)) [\s/_.*·(-]* (?:per[\s_]*)? (?:(?:sq(?:uare)?|q)[\s._]*)?
         (?P<length> cm|m|ft ) (?:et(?:er|re)s?)? (?: [\s^*_-]*(?:2|squared|sq) )?
     ) (?![a-z])
-    (?: \)? \s* (?:/|per) \s* (?P<count> \d+ )? \s*
-        (?P<period> s|sec(?:ond)?|min(?:ute)?|h(?:ou)?r?|d(?:ay)? ) s? \b )?
+    (?: \)? \s* (?: /|per|(?=[a-z]+\^?-1) ) \s* (?P<count> \d+ )? \s*
+        (?P<period> s|sec(?:ond)?|min(?:ute)?|h(?:ou)?r?|d(?:ay)? ) s? \b (?:\^?-1)? )?
     """
 )
 _AMOUNTS = {"W": 1.0, "Wh": 3600.0, "J": 1.0, "cal": 4.184}

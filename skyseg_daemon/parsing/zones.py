@@ -30,7 +30,7 @@ _BRACKETED = re.compile(r"[(\[]([+-]\d\d:?\d\d|Z)[)\]]")
 _ANOTHER_ZONE = re.compile(r"\b(?i:not|not in|from|for|behind|ahead of) [A-Z]{3,4}\b(?![+-])")
 """As in `local time, not UTC` and `converted from MST`."""
 _OFFSET = re.compile(r"(?:UTC|GMT)?([+-])(\d\d?)(?:[-_:]?([0-5]\d))?")
-_ZONE = r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+|[A-Z]{1,4}(?:[+-]\d\d?(?::?\d\d)?)?"
+_ZONE = r"[A-Z][A-Za-z]+/[A-Z][\w/+-]+|(?:utc|gmt|[A-Z]{1,4})(?:[+-]\d\d?(?::?\d\d)?)?"
 _BESIDE_DIGITS = re.compile(
     rf"(?<=[\dM]) ?[(\[]?(?P<after>{_ZONE}|(?:\+\d\d:?|-\d\d:|(?<= )-\d\d)(?:00|30|45))[)\]]?$"
     rf"|^[(\[]?(?P<before>{_ZONE})[)\]]? (?=\d)"

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from skyseg_daemon.parsing.units import DEW_POINT_SLACK_K
+from skyseg_daemon.physics.air import ZERO_CELSIUS_K
+from skyseg_daemon.physics.climate import usual_temp_k
 from skyseg_daemon.physics.ephemeris import sun_position_deg
 from skyseg_daemon.settings.site import Site
 from skyseg_daemon.support.arrays import F32, F64
@@ -14,10 +16,13 @@ from skyseg_daemon.weather.tables.layout import Layout, Rows
 
 _NAMED_FILES = 5
 _ORIGINS = {"stated": "", "set": " by the settings", "assumed": " (assumed)"}
+_SET_UNIT = "set weather.columns.%s.unit"
 _SUN_W_M2 = 1410.0
 """Above the air, at the Earth's nearest."""
 _BRIGHTEST, _DIMMEST = 1.2, 0.06
 """As shares of that at noon: what cloud edges hardly ever pass, and what the darkest days reach."""
+_FROM_CLIMATE_K = 45.0
+"""No weather is so far from what is usual at a site."""
 
 
 def columns_read(layouts: Mapping[TableFile, Layout]) -> list[str]:
@@ -44,24 +49,35 @@ def review(rows: Rows, layout: Layout, site: Site) -> tuple[Rows, int, list[str]
     discarded = rows.discarded.copy()
     if {"air_temp", "dew_point"} <= values.keys():
         discarded["dew_point"] += int(np.sum(values["dew_point"] > values["air_temp"] + DEW_POINT_SLACK_K))
+    if (field := fields.get("air_temp")) and field.unit_origin == "assumed" and _defies_climate(rows, site):
+        doubts.append(
+            f"in {field.unit.name}, {field.name!r} is no air of this site: {_SET_UNIT % 'air_temp'}"
+        )
     if (field := fields.get("irradiance")) and (field.unit_origin == "assumed" or field.interval_s):
         too_bright, too_dim = _against_the_sun(rows, site)
-        if too_bright or too_dim:
-            fault = (
-                "more light than the Sun gives, so it is left" if too_bright else "hardly any light at noon"
-            )
-            doubts.append(
-                f"in {field.unit.name}, {field.name!r} has {fault}: set weather.columns.irradiance.unit"
-            )
+        column, remedy = f"in {field.unit.name}, {field.name!r}", _SET_UNIT % "irradiance"
         if too_bright:
+            doubts.append(f"{column} has more light than the Sun gives, so it is left: {remedy}")
             rows = rows._replace(values=values | {"irradiance": np.full_like(values["irradiance"], np.nan)})
             del discarded["irradiance"]
+        elif too_dim:
+            doubts.append(f"{column} has hardly any light at noon: {remedy}")
     doubts += [
         f"discarded {count} values of {fields[each].name!r} that are no possible {each} in "
         f"{fields[each].unit.name}: check weather.columns.{each}.unit"
         for each, count in (+discarded).items()
     ]
     return rows, skipped, doubts
+
+
+def _defies_climate(rows: Rows, site: Site) -> bool:
+    """Say whether the air is far from the site's climate, as when tenths of a degree pass for kelvin."""
+    known = np.flatnonzero(~np.isnan(air_c := rows.values["air_temp"]))
+    offs_k = [
+        air_c[at] + ZERO_CELSIUS_K - usual_temp_k(site, site.altitude_m, rows.times_s[at])
+        for at in known[:: len(known) // 20 + 1]
+    ]
+    return bool(offs_k) and abs(float(np.median(offs_k))) > _FROM_CLIMATE_K
 
 
 def _against_the_sun(rows: Rows, site: Site) -> tuple[bool, bool]:

@@ -226,10 +226,15 @@ def _explained(bare: str, name: str, notes: Sequence[str]) -> str:
     for note in (re.sub(r"^\d+\. ", "", note) for note in notes if bare):
         if unit := re.fullmatch(rf"(?i){re.escape(bare)} units?[ :=]+(.+)", note):
             return f"{name} ({unit[1]})"
-        legend = re.match(re.escape(bare) + _LEGEND, note)
+        first = re.fullmatch(
+            rf"({re.escape(bare)}) (\S+) (.+)", note
+        )  # The unit may come before the meaning.
+        line = first.expand(r"\1 \3 (\2)") if first and is_unit(first[2]) else note
+        legend = re.match(re.escape(bare) + _LEGEND, line, re.IGNORECASE if len(bare) > 1 else 0)
         if legend and (legend[2].endswith((")", "]")) or is_unit(legend[2])):
-            if not (agreed := [quantity for quantity in meant if headers.mentions(legend[1], quantity)]):
-                return legend[0].removeprefix(bare)
+            agreed = [quantity for quantity in meant if headers.mentions(legend[1], quantity)]
+            if not agreed or headers.is_elsewhere(legend[1]):
+                return legend[0][len(bare) :]
             return f"{name} ({stated.name})" if (stated := headers.unit_in(legend[0], agreed[0])) else name
     for rule in filter(None, (re.fullmatch(_RULE, note) for note in notes)):
         if any(headers.offers(rule[1], each) and unit_named(each, rule[2]) for each in meant):

@@ -120,6 +120,12 @@ class Section(_Packed):
     notes: tuple[str, ...]
     """What the lines above the first table say, which holds for all."""
 
+    @classmethod
+    def of(cls, whole: TableFile, start: int, stop: int | None, notes: tuple[str, ...]) -> "Section":
+        """Name some lines of a text by the first."""
+        member = f"{whole.member} from line {start + 1}".strip()
+        return cls(whole.path, member, whole=whole, start=start, stop=stop, notes=notes)
+
     def lines(self) -> Iterator[str]:
         """Yield this table's lines."""
         return islice(self.whole.lines(), self.start, self.stop)

@@ -4,6 +4,7 @@ import re
 import unicodedata
 from collections.abc import Collection, Sequence
 from functools import lru_cache
+from itertools import takewhile
 from typing import NamedTuple
 
 from skyseg_daemon.errors import InputError
@@ -29,7 +30,7 @@ _NAMES: dict[Quantity, str] = {
     "pressure": r"(sealevel)?press?(ure|ion|ione|ao|iune)?|p|bp|baro?(meter|metric|m(abs|rel)?in)?"
     r"|(luft|lucht)?(druc?k|tryck)|m?slp|qnh|qf[ef]|alti(meter|m)?",
     "irradiance": r"ghi|glob(ale?)?|irradia(nce|ncia|nza|tion)|pyrano(meter|metre)?|solar(rad(iation)?)?|srad"
-    r"|slr|ssrd|insolation|radia(tion|cion|zione|cao)|shortwave"
+    r"|sol|slr|ssrd|insolation|radia(tion|cion|zione|cao)|shortwave"
     r"|sw(in|d|dn|down)?|rayonnement|(global|solar|sonnenein)?stra[h]?l[ui]ng",
 }
 _OUTDOORS = (
@@ -57,7 +58,7 @@ _OTHER_LIGHT = (
     r"|theoretical|pot(ential)?|extra.*|terrestrial|toa|top|atmosphere|up(welling|ward)?|uw|out(going)?|refl.*"
     r"|albedo|long.*|lw|ir|infrared|thermal|uv.*|par|illum.*|a?c?cum.*|today|power|volt.*|current|temp.*"
     r"|poa|gti|tilt.*|array|inclin.*|geneigt.*|vertical|facade|panel|modul.*|rear|back.*|front.*"
-    r"|lu?x|[mk]?j|k?whr?|btu|u?mol|mv"
+    r"|k?lu?x|[mk]?j|k?whr?|btu|u?mol|m?v"
 )
 _SLOPE = re.compile(r"(?i)plane|track|north|south|east|west|\d[ _]?(deg|°)")
 """These rule a pyranometer out, unless its name also says that it is level."""
@@ -200,6 +201,12 @@ def is_temperature(name: str) -> bool:
     return mentions(name, "air_temp") or mentions(name, "dew_point")
 
 
+def is_elsewhere(text: str) -> bool:
+    """Tell whether words such as `Soil temperature` put a quantity anywhere but in the open air."""
+    before = takewhile(lambda word: not _any("|".join(_NAMES.values()), [word]), words_of(text))
+    return _any(_ELSEWHERE, list(before))
+
+
 def is_outdoors(name: str) -> bool:
     """Tell whether a sensor's name says that it is outdoors."""
     return _any(f"{_OUTDOORS}|air", words_of(name))
@@ -297,7 +304,11 @@ def _any(pattern: str, words: Sequence[str]) -> bool:
 
 def _telling_words(name: str, quantity: Quantity) -> list[str]:
     """Return a name's words without its unit."""
-    words = list(words_of(re.sub(r"(?i)(?<=[(\[])in +(?=\w)|\bin +(?=deg|grad)", "", scale_in(name)[1])))
+    words = list(
+        words_of(
+            re.sub(r"(?i)(?<=[(\[])in +(?=\w)|\bin +(?=deg|grad)|above (the )?ground", "", scale_in(name)[1])
+        )
+    )
     if len(words) > 2 and words[-2] == "in" and unit_named(quantity, words[-1]):  # "Temperature in °C".
         del words[-2]
     return words[:1] + [word for word in words[1:] if not unit_named(quantity, word)]
@@ -337,7 +348,7 @@ def _sunlight_rank(name: str) -> int:
     words, is_energy = words_of(rest), bool(unit and "W/" not in unit.name)
     is_level = _any("ghi|horiz.*|level", words)
     is_vague = not _any(
-        _NAMES["irradiance"], [word for word in words if word not in ("solar", "global", "sw")]
+        _NAMES["irradiance"], [word for word in words if word not in ("solar", "sol", "global", "sw")]
     )
     is_sum = _any("energy|sum|tot", words) and not is_energy
     if _any(_OTHER_LIGHT, words) or is_sum or (_SLOPE.search(rest) and not is_level):

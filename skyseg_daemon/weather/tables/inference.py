@@ -20,7 +20,7 @@ from skyseg_daemon.parsing.times import (
     possible_times,
     zone_named,
 )
-from skyseg_daemon.parsing.units import UNITS, Quantity
+from skyseg_daemon.parsing.units import Quantity
 from skyseg_daemon.parsing.zones import AmbiguousTimeError, fixed_zone
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.weather import Columns
@@ -40,6 +40,10 @@ from skyseg_daemon.weather.tables.zones import zone_in_file_name, zone_in_header
 
 SAMPLE_LINES = 300
 _STATION_ROWS, _MAX_STATIONS = 20, 5000
+_WANTED: dict[Quantity, str] = {
+    **dict.fromkeys(("dew_point", "humidity", "pressure"), "of the air outdoors"),
+    "irradiance": "all the sunlight on level ground",
+}
 
 
 class NoWeatherError(InputError):
@@ -90,17 +94,13 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
     footer = [
         line for line in sample[-30:] if re.match(r"#|[^\W\d]", line) and not any(sheet.whole_rows([line]))
     ]
-    notes = (
-        *sheet.notes,
-        *notes_in(footer, sheet.separator),
-        *(file.notes if isinstance(file, Section) else ()),
-    )
+    inherited = file.notes if isinstance(file, Section) else ()
+    notes = (*sheet.notes, *notes_in(footer, sheet.separator), *inherited)
     if known := columns.archive_names(sheet, rows[0]):
         sheet = replace(sheet, names=known, bare_names=known)
     names, meanings, mapping = _names(file, sheet, rows, notes, mapping)
     time = time_columns(names, rows, columns.mapped(mapping.date, names), columns.mapped(mapping.time, names))
-    if all(re.fullmatch(r"\d[.,]\d{1,6}E\+?(09|12)", time.text(row), re.IGNORECASE) for row in rows):
-        raise InputError(f"a spreadsheet has rounded its times to {time.text(rows[0])}: save them in full")
+    _check_times(time, names, rows)
 
     rows = [row for row in rows if re.search(r"\d", time.text(row))] or rows  # Not a row of totals.
     value_at, sensor_columns = sensors.long_columns(names, meanings, rows, time, mapping)
@@ -119,6 +119,7 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
     found = columns.find_series(series, mapping)
     chosen, left = {quantity: best for quantity, (best, *_) in found.items()}, _left(series, found)
     fields = _fields(chosen, series, left, mapping, settings.site.altitude_m)
+    kind = columns.pressure_kind(chosen["pressure"], series, mapping) if "pressure" in chosen else None
 
     order = settings.weather.date_order or _date_order(file, sheet, time, rows, meanings)
     layout = Layout(
@@ -127,9 +128,7 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
         zone=None,
         order=order,
         fields=fields,
-        pressure_kind=columns.pressure_kind(chosen["pressure"], series, mapping)
-        if "pressure" in chosen
-        else None,
+        pressure_kind=kind,
         sensor_columns=sensor_columns,
         station=station,
         names=[each.name for each in series],
@@ -142,6 +141,15 @@ def _layout(file: TableFile, lines: list[str], settings: Settings) -> Layout:
         possible_times(time.text(rows[0]), layout.zone, order)  # Raises if it is ambiguous.
         raise InputError(f"no row has a time that can be read: the first is {sample[0][:60]!r}")
     return _with_interval(layout, sample)
+
+
+def _check_times(time: TimeColumns, names: Sequence[str], rows: Cells) -> None:
+    if all(re.fullmatch(r"\d[.,]\d{1,6}E\+?(09|12)", time.text(row), re.IGNORECASE) for row in rows):
+        raise InputError(f"a spreadsheet has rounded its times to {time.text(rows[0])}: save them in full")
+    if (at := time.parts.get("whole")) is not None and names[at]:
+        twins = [n for n, name in enumerate(names) if re.sub(r"[._ ]\d$", "", name) == names[at]]
+        if any(row[n] not in ("", row[at]) for row in rows for n in twins):
+            raise InputError("it holds several tables side by side, each with its own times: save them apart")
 
 
 def _names(
@@ -175,21 +183,16 @@ def _other_stations(file: TableFile, sheet: Sheet, places: Sequence[int], rows: 
 
 
 def _left(series: Sequence[Series], found: dict[Quantity, list[Series]]) -> dict[Quantity, str]:
-    """Return, for each quantity that was not found, a column with values that resembles it."""
+    """For each quantity that was not found, tell of a column that resembles it."""
     taken = [best for best, *_ in found.values()]
+    others = [each for each in reversed(series) if not (each.is_empty or each in taken)]
     return {
-        quantity: each.name
-        for quantity in UNITS
-        for each in reversed(series)
+        quantity: f"{each.name!r} was left, as it may not be {wanted}: "
+        f"if it is, set weather.columns.{quantity}.name"
+        for quantity, wanted in _WANTED.items()
+        for each in others
         if quantity not in found and headers.resembles(each.meaning, quantity)
-        if not (each.is_empty or each in taken)
     }
-
-
-def not_taken(quantity: Quantity, name: str) -> str:
-    """Say that a column resembles a quantity, and was left."""
-    wanted = "the irradiance on level ground" if quantity == "irradiance" else f"the {quantity} outdoors"
-    return f"{name!r} was left, as it may not be {wanted}: if it is, set weather.columns.{quantity}.name"
 
 
 def _doubts(found: dict[Quantity, list[Series]], fields: dict[Quantity, Field]) -> Iterator[str]:
@@ -205,18 +208,12 @@ def _with_interval(layout: Layout, sample: Sequence[str]) -> Layout:
     """Take an energy as summed over the usual time from one of its rows to the next."""
     if (field := layout.fields.get("irradiance")) is None or not field.unit.is_energy or field.is_empty:
         return layout
-    times_s = {
-        moments[0]
-        for cells, moments in layout.timed(sample)
-        if moments
-        and cells[field.column]
-        and tuple(cells[at] for at in layout.sensor_columns) == field.sensor
-    }
+    rows = ((cells, moments) for cells, moments in layout.timed(sample) if moments and cells[field.column])
+    times_s = {moments[0] for cells, moments in rows if layout.sensor_of(cells) == field.sensor}
     if len(times_s) < 2:
         remedy = f"set weather.columns.irradiance.unit to the like of '{field.unit.name} per 10 min'"
-        return replace(
-            layout, doubts=(*layout.doubts, f"nothing gives the interval of {field.name!r}: {remedy}")
-        )
+        doubt = f"nothing gives the interval of {field.name!r}: {remedy}"
+        return replace(layout, doubts=(*layout.doubts, doubt))
     interval_s = round(median_low(later - earlier for earlier, later in pairwise(sorted(times_s))), 3)
     field = field._replace(unit=field.unit.per(interval_s), interval_s=interval_s)
     return replace(layout, fields=layout.fields | {"irradiance": field})
@@ -233,7 +230,7 @@ def _fields(
         headers.mentions(each.meaning, "air_temp") and each not in chosen.values() for each in series
     )
     if not (chosen or has_thermometer) and "irradiance" in left:
-        raise NotTextError(not_taken("irradiance", left["irradiance"]))  # So it is skipped, even if alone.
+        raise NotTextError(left["irradiance"])  # So it is skipped, even if alone.
     if not chosen or (has_thermometer and not chosen.keys() & {"air_temp", "irradiance"}):
         raise NoWeatherError(no_air_temperature([each.name for each in series]))
     units = columns.find_units(chosen, series, mapping, altitude_m)

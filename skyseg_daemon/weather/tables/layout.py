@@ -83,7 +83,7 @@ class Layout:
     doubts: tuple[str, ...]
     """About the columns that were taken, each with the setting that settles it."""
     left: dict[Quantity, str]
-    """For a quantity that has no field, a column that resembles it."""
+    """For a quantity that has no field, the doubt about a column that resembles it."""
     is_zone_assumed: bool = False
 
     def read(self, lines: Iterable[str]) -> Rows:
@@ -96,7 +96,7 @@ class Layout:
             system = self._unit_system(cells) if moments else None
             if system is None:
                 damaged += 1
-            elif (sensor := tuple(cells[at] for at in self.sensor_columns)) in wanted:
+            elif (sensor := self.sensor_of(cells)) in wanted:
                 if len(moments) > 1:
                     later_s[len(times_s)] = moments[1]
                 times_s.append(moments[0])
@@ -139,6 +139,10 @@ class Layout:
             is_remark = 2 * len(cells) < self.sheet.width and not "".join(cells[:1])[:1].isdigit()
             if moments or (any(cell[:1].isdigit() for cell in cells) and not is_remark):
                 yield cells, moments
+
+    def sensor_of(self, cells: Sequence[str]) -> tuple[str, ...]:
+        """Return whose a long table's row is."""
+        return tuple(cells[at] for at in self.sensor_columns)
 
     def _unit_system(self, cells: Sequence[str]) -> dict[Quantity, str] | None:
         return {} if self.unit_system_at is None else unit_system(cells[self.unit_system_at])

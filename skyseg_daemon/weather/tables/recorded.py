@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from itertools import accumulate, islice, pairwise, starmap
+from itertools import accumulate, islice, pairwise, zip_longest
 from pathlib import Path
 from typing import NamedTuple
 
@@ -39,7 +39,6 @@ from skyseg_daemon.weather.tables.inference import (
     NoWeatherError,
     naming_faults_of,
     no_air_temperature,
-    not_taken,
     read_layout,
 )
 from skyseg_daemon.weather.tables.layout import Layout, Rows
@@ -155,18 +154,8 @@ def _sections_of(file: TableFile, mapping: Columns) -> Sequence[TableFile]:
     with naming_faults_of(file):
         sheet = find_sheet(lines[:SAMPLE_LINES], mapping)
     starts = [0, *later_tables(lines, sheet, mapping)] if sheet.names else [0]
-    sections = [
-        Section(
-            file.path,
-            f"{file.member} from line {at + 1}".strip(),
-            whole=file,
-            start=at,
-            stop=stop,
-            notes=sheet.notes,
-        )
-        for at, stop in zip(starts, [*starts[1:], None], strict=True)
-    ]
-    return [file] if len(starts) == 1 else [each for each in sections if _is_weather(each, mapping)] or [file]
+    sections = (Section.of(file, *span, sheet.notes) for span in zip_longest(starts, starts[1:]))
+    return [each for each in sections if len(starts) > 1 and _is_weather(each, mapping)] or [file]
 
 
 @dataclass(frozen=True, slots=True, eq=False)
@@ -273,9 +262,10 @@ class TableWeather:
                 files += [
                     part for file in weather_tables_in(path, mapping) for part in _sections_of(file, mapping)
                 ]
+        indoors = {file for file in files if _INDOORS.search(f"{file.path.name} {file.member}")}
         for file in files:
             try:
-                if len(files) > 1 and _INDOORS.search(f"{file.path.name} {file.member}"):
+                if file in indoors and len(indoors) < len(files):
                     raise NoWeatherError(f"{file}: its name says that it is of the air indoors")
                 with self._skipping_damage(file):
                     blocks += _blocks_of(file, read_layout(file, self._settings))
@@ -302,11 +292,8 @@ class TableWeather:
         if assumed := next((block for block in blocks if block.layout.is_zone_assumed), None):
             self._warn(": ".join([str(assumed.file), *zone_assumed(assumed.layout)]))
         for block in blocks:
-            left = {
-                each: name for each, name in block.layout.left.items() if not self._timelines[each].blocks
-            }
-            left.pop("air_temp", None)  # That has been said.
-            for doubt in filter(self._is_first, (*block.layout.doubts, *starmap(not_taken, left.items()))):
+            left = [doubt for each, doubt in block.layout.left.items() if not self._timelines[each].blocks]
+            for doubt in filter(self._is_first, (*block.layout.doubts, *left)):
                 self._warn(f"{block.file}: {doubt}")
         for quantity, timeline in self._timelines.items():
             filled = (block for block in timeline.blocks if not block.layout.fields[quantity].is_empty)
@@ -371,11 +358,9 @@ class TableWeather:
 
 def survey(settings: Settings) -> tuple[list[str], list[str]]:
     """Return what is read from the newest match of `weather.path`, and the doubts about its last rows."""
-    newest = sorted(matching_files(settings.weather.path or Path()), key=lambda path: path.stat().st_mtime)[
-        -1:
-    ]
+    paths = sorted(matching_files(settings.weather.path or Path()), key=lambda path: path.stat().st_mtime)
     doubts: list[str] = []
-    tables = TableWeather(newest, settings, doubts.append)
+    tables = TableWeather(paths[-1:], settings, doubts.append)
     tables.latest(tables.end_s)
     return tables.read, doubts
 

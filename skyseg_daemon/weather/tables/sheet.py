@@ -157,7 +157,8 @@ def later_tables(lines: Sequence[str], sheet: Sheet, mapping: Columns) -> Iterat
     """Yield where each further table begins, with its titles. A header that is only repeated begins none."""
     after_row = sheet.header_lines
     for n in (n for n in range(after_row, len(lines)) if _LIKE_A_ROW.match(lines[n])):
-        if any(names_a_time(_header_cells(line.lstrip("#"), sheet.separator)) for line in lines[after_row:n]):
+        above = (_header_cells(line.lstrip("#"), sheet.separator) for line in lines[after_row:n])
+        if any(_is_header(row, sheet.cells(lines[n])) for row in above):
             with suppress(NotTextError):
                 if (
                     other := find_sheet(lines[after_row : n + _MAX_TITLE_LINES], mapping)
@@ -165,6 +166,10 @@ def later_tables(lines: Sequence[str], sheet: Sheet, mapping: Columns) -> Iterat
                     sheet = other
                     yield after_row
         after_row = n + 1
+
+
+def _is_header(cells: Sequence[str], row: Sequence[str]) -> bool:
+    return names_a_time(cells) or (len(cells) == len(row) and quantities_in(cells) > 0)
 
 
 def _first_row(lines: Sequence[str], separator: str, mapping: Columns) -> int:

@@ -55,6 +55,12 @@ CLEAN = {
     "a unit in the next column": rows("time,temp,temp_unit,rh,ghi", "{s},68,F,40,900"),
     "a rule for all temperatures": rows("# All temperatures are in degrees Fahrenheit.\ntime,temp,rh,ghi", "{s},68,40,900"),
     "a legend with dashes": rows("# A1 - Air temperature [deg_F]\n# A2 - Relative humidity [%]\n# A3 - Global radiation [kW/m2]\ntime,A1,A2,A3", "{s},68,40,0.9"),
+    "a legend in another case": rows("# TEMP - Air temperature [deg_F]\ntime,temp,rh,ghi", "{s},68,40,900"),
+    "a second table whose time has an odd name": rows("time,temp_c,rh", "{s},20,40") + rows("when,uv,ghi", "{s},7,900"),
+    "a legend with the unit first": rows("a1 °F Air temperature 2 m above ground\na2 % Relative humidity\na3 W/m² Global radiation\n\ntime;a1;a2;a3", "{s};68;40;900"),
+    "a legend that rules a column out": rows("# T = Soil temperature (degC)\n# TX = Air temperature (degC)\ntime,T,TX,rh,ghi", "{s},5,20,40,900"),
+    "an interval as a power of -1": rows("time,temp_c,rh,Sol Rad (MJ m-2 h-1)", "{s},20,40,3.24"),
+    "a zone after the half of the day": rows("date,time,temp_c,rh,ghi", "{t:%F,%I:%M %p} UTC,20,40,900"),
     "a legend without brackets": rows("# TT: air temperature in 0.1 degC\n# U = relative humidity, %\n# G: global radiation, W/m2\ntime,TT,U,G", "{s},200,40,900"),
     "joules in ten minutes": rows("time,temp_c,rh,Global radiation (J/cm²)", "{s},20,40,54"),
     "megajoules in an hour": rows("time,temp_c,rh,Solar radiation (MJ/m2)", "{s},20,40,3.24", 60),
@@ -125,6 +131,8 @@ DOUBTFUL = {
     "a tilted sensor alone": (rows("time,temp_c,GTI Irradiance", "{s},20,900"), None, "'GTI Irradiance' was left.*irradiance.name"),
     "sunlight under an unknown name": (rows("time,temp_c,CMP11 (W/m2)", "{s},20,900"), None, r"'CMP11 \(W/m2\)' was left"),
     "a pressure under an unknown name": (rows("time,temp_c,AP (hPa)", "{s},20,833"), None, r"'AP \(hPa\)' was left.*pressure.name"),
+    "a sensor's voltage": (rows("time,temp_c,Pyranometer (µV)", "{s},20,900"), None, "was left"),
+    "light for the eye": (rows("time,temp_c,Solar radiation (klux)", "{s},20,100"), None, "was left"),
     "two pyranometers": (rows("time,temp_c,GHI A,GHI B", "{s},20,900,800"), 900, "'GHI A' is taken as irradiance, but 'GHI B' could be too"),
     "more light than the Sun's": (rows("time,temp_c,ghi", "{s},20,1900"), None, "more light than the Sun gives.*irradiance.unit"),
     "a running total": (rows("time,temp_c,Radiation (MJ/m2)", "{s},20,14"), None, "more light than the Sun gives.*irradiance.unit"),
@@ -148,6 +156,13 @@ def test_what_is_left_tied_or_discarded_gets_a_warning_that_names_the_setting(
 def test_a_unit_in_the_settings_that_contradicts_the_table_is_said(read, caplog):
     assert read(rows("time,temp (°F)", "{s},20"), columns={"air_temp": {"unit": "degC"}})[1].air_temp_c == 20
     assert "states degF, but is read in degC" in caplog.text
+
+
+def test_an_assumed_unit_that_gives_air_unlike_the_sites_is_said(read, caplog):
+    read(rows("time,temp", "{s},293"))
+    assert not caplog.text
+    read(rows("time,temp", "{s},215"))
+    assert "in K, 'temp' is no air of this site: set weather.columns.air_temp.unit" in caplog.text
 
 
 def test_each_table_and_column_is_named_with_its_unit(read, tmp_path):
@@ -188,6 +203,11 @@ def test_a_table_of_something_else_is_skipped_by_name(read, caplog, name, text, 
     _, weather = read(files={name: text, "air.csv": rows("time,temp_c,rh", "{s},20,40")})
     assert values_of(weather) == (20, 40, None, 5)
     assert re.search(f"skipped a weather table: .*{name}: .*{cause}", caplog.text)
+
+
+def test_tables_side_by_side_are_refused(read):
+    with pytest.raises(InputError, match="side by side"):
+        read(rows("time,temp_c,,time,ghi", "{s},20,,1718000000,900"))
 
 
 def test_rows_that_are_spread_over_several_lines_are_refused_by_name(read):
