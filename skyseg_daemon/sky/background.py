@@ -11,10 +11,10 @@ from skyseg_daemon.physics.atmosphere import one_per_cent
 from skyseg_daemon.physics.geometry import Lens, Point, View
 from skyseg_daemon.physics.radiance import temp_of
 from skyseg_daemon.records import Flag, Frame
-from skyseg_daemon.sky.calibration import skyline
 from skyseg_daemon.sky.calibration.estimate import Estimate
 from skyseg_daemon.sky.calibration.flags import doubts
 from skyseg_daemon.sky.calibration.observation import HALO_ERROR, Observation
+from skyseg_daemon.sky.calibration.skyline import swayed_into
 from skyseg_daemon.sky.calibration.state import Calibration
 from skyseg_daemon.sky.calibration.window import STAIN_ERROR
 from skyseg_daemon.sky.glare import fill_under_glare
@@ -44,6 +44,8 @@ class Background(Struct, frozen=True, kw_only=True):
     is_sky: Bools
     near_skyline: Bools | None
     """Where a known thing may sway to, if there is any."""
+    solid_pct: F32
+    """The signal above which a pixel may show it."""
     clear_pct: F32
     """With no cloud and no Sun, through the window as it is."""
     zero_pct: F32
@@ -61,8 +63,7 @@ class Background(Struct, frozen=True, kw_only=True):
         signal_pct = signal_of(temp_k, self.air, lens, self.moon)
         excess_pct, error_pct, is_sky = signal_pct - self.zero_pct, self.error_pct, self.is_sky.copy()
         if self.near_skyline is not None:
-            is_solid = skyline.is_solid(signal_pct - self.halo_pct, self.air.measured)
-            is_sky &= ~skyline.swayed_into(self.near_skyline, is_solid, lens)
+            is_sky &= ~swayed_into(self.near_skyline, signal_pct > self.solid_pct, lens)
         if self.has_clear_sky:
             error_pct = np.maximum(error_pct, excess_pct - LONE_PIXEL * cv2.dilate(excess_pct, _ring(lens)))
         if self.sun.position and self.sun.seen:
@@ -127,6 +128,7 @@ def background_of(
         flags=frozenset(doubts(calibration, observation, found)),
         is_sky=is_sky,
         near_skyline=near_skyline,
+        solid_pct=found.look.solid_pct if found else clear_pct,
         clear_pct=clear_pct,
         zero_pct=zero_pct,
         halo_pct=glare.halo_pct,

@@ -153,7 +153,9 @@ def _timed(prior: Calibration, observation: Observation, found: Estimate, tick: 
         departure=departure,
         veil_pct=0.0 if found.state is State.COVERED else found.updated.innovation_pct(floor),
         has_pinned_edges=is_clear
-        and obstruction.has_pinned_edges(found.blocks, found.variability.step_noise_pct),
+        and obstruction.has_pinned_edges(
+            found.blocks, found.variability.step_noise_pct, prior.has_pinned_edges
+        ),
         variability=found.variability,
         transmissometer=found.transmissometer,
         film=found.film,

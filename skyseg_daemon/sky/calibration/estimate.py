@@ -89,7 +89,7 @@ def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estima
     terms, level_pct = term_images(observation.atmosphere), float(prior.clear_sky.mean[LEVEL])
     expected = _expectation(prior, terms)
     expected_pct = observation.atmosphere.clear_pct + expected.surface_pct
-    look = skyline.Look.at(observation, observation.signal_pct - expected_pct)
+    look = skyline.Look.at(observation, expected_pct)
     standing = prior.skyline.standing(look) & (not observation.pointing.is_astray)
     near_skyline = skyline.within_sway(standing, observation.view.lens)
     in_range = observation.in_view & ~obstruction.out_of_range(

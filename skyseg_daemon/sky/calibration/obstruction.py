@@ -12,7 +12,7 @@ from msgspec import Struct
 from skyseg_daemon.physics.atmosphere import PERCENT, one_per_cent
 from skyseg_daemon.physics.radiance import radiance_of
 from skyseg_daemon.sky.calibration.observation import Observation
-from skyseg_daemon.sky.calibration.pixels import count, grown
+from skyseg_daemon.sky.calibration.pixels import count, grown, quantile
 from skyseg_daemon.sky.calibration.variability import Blocks
 from skyseg_daemon.support.arrays import Bools
 
@@ -35,8 +35,10 @@ EDGE_PCT = 1.5
 """A step between two blocks that is this high is an edge."""
 EDGE_SHARE = 0.02
 """Of the pairs of blocks. Fewer edges than this may stand still by chance."""
-PINNED_SIGMAS = 2.0
-"""Edges that have moved by less than this many times their noise have stood still."""
+PINNED_SIGMAS = 1.5
+"""An edge that has moved by less than this many times its noise has stood still."""
+PINNED_SHARE = 0.4
+"""If this share of the edges has, they are no cloud's. Once that is known, cloud may come between them."""
 
 FILM_PCT = 10.0
 """A film that has warmed the picture by this much hides the sky."""
@@ -74,15 +76,16 @@ def out_of_range(observation: Observation, hot_pct: float, level_pct: float) -> 
     )
 
 
-def has_pinned_edges(blocks: Blocks, step_noise_pct: float) -> bool:
+def has_pinned_edges(blocks: Blocks, step_noise_pct: float, had_them: bool) -> bool:
     """Say whether the frame's edges have stayed where they were. They may all have faded or grown alike."""
     steps_pct = blocks.residual_pct[1:] - blocks.residual_pct[:-1]
     edges = (np.abs(steps_pct) > EDGE_PCT) & blocks.is_sky[1:] & blocks.is_sky[:-1]
     if count(edges) <= EDGE_SHARE * edges.size or not blocks.was_on_floor.any():
         return False
     steps_pct, change_pct = steps_pct[edges], (blocks.change_pct[1:] - blocks.change_pct[:-1])[edges]
-    growth = (steps_pct @ change_pct) / (steps_pct @ steps_pct)
-    return bool(np.abs(change_pct - growth * steps_pct).mean() < PINNED_SIGMAS * step_noise_pct)
+    growth = quantile(change_pct / steps_pct)
+    pinned = count(np.abs(change_pct - growth * steps_pct) < PINNED_SIGMAS * step_noise_pct)
+    return pinned > EDGE_SHARE * edges.size and (had_them or pinned > PINNED_SHARE * len(steps_pct))
 
 
 class Film(Struct, frozen=True, kw_only=True):

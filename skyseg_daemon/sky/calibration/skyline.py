@@ -13,6 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from msgspec import Struct, structs
 
+from skyseg_daemon.physics.atmosphere import PERCENT
 from skyseg_daemon.physics.geometry import Lens, View
 from skyseg_daemon.sky.calibration.observation import Observation
 from skyseg_daemon.sky.calibration.obstruction import is_notable
@@ -25,8 +26,12 @@ SOLID_PCT = 91.0
 """The least that a solid thing reads: 6 K under the air, as a roof may be on a clear night."""
 SOLID_WITHOUT_WEATHER_PCT = 80.0
 """The same where the air may be 8 K colder than the climate's."""
+SOLID_SHARE = 0.75
+"""It has also made this share of the rise from clear sky to the air's warmth, which is small in humid air."""
 OPEN_SHARE = 0.4
-"""Sky is open if it has made less than this share of the rise from clear sky to the housing's warmth."""
+"""Open sky has made less than this share."""
+LEAST_RISE_PCT = 8.0
+"""That rise is taken to be at least this, or noise would decide."""
 SWAY_DEG = 2.0
 """How far the wind moves a branch."""
 EDGE_DEG = 1.2
@@ -63,21 +68,27 @@ class Look(Struct, frozen=True, kw_only=True):
 
     view: View
     in_view: Bools
+    solid_pct: F32
+    """The least signal that is solid."""
     is_solid: Bools
     is_open: Bools
 
     @classmethod
-    def at(cls, observation: Observation, excess_pct: F32) -> "Look":
-        """Sort the pixels of a frame, given about how far each is above the clear sky."""
-        in_view = observation.in_view.copy()
+    def at(cls, observation: Observation, clear_pct: F32) -> "Look":
+        """Sort the pixels of a frame, given about what its clear sky would read."""
+        in_view, signal_pct = observation.in_view.copy(), observation.signal_pct
         if observation.sun.seen:
             in_view[observation.glare.surround] = False
-        is_open = excess_pct < OPEN_SHARE * observation.atmosphere.contrast_pct
+        rise_pct = np.maximum(PERCENT - clear_pct, LEAST_RISE_PCT)
+        least_pct = SOLID_PCT if observation.air.measured else SOLID_WITHOUT_WEATHER_PCT
+        solid_pct = np.maximum(clear_pct + SOLID_SHARE * rise_pct, least_pct)
+        solid_pct[~in_view] = np.inf
         return cls(
             view=observation.view,
             in_view=in_view,
-            is_solid=in_view & ~is_open & is_solid(observation.signal_pct, observation.air.measured),
-            is_open=observation.in_view & is_open,
+            solid_pct=solid_pct,
+            is_solid=signal_pct > solid_pct,
+            is_open=observation.in_view & (signal_pct < clear_pct + OPEN_SHARE * rise_pct),
         )
 
 
@@ -166,19 +177,16 @@ class Skyline(Struct, frozen=True, kw_only=True):
         return np.asarray(np.cos(elevations) * (rows / 90), np.float32)
 
 
-def is_solid(signal_pct: F32, has_weather: bool) -> Bools:
-    """Return the pixels that are warm enough to show a solid thing."""
-    return signal_pct > (SOLID_PCT if has_weather else SOLID_WITHOUT_WEATHER_PCT)
-
-
 def within_sway(standing: Bools, lens: Lens) -> Bools:
     """Return all that some standing things may reach, in the wind and through the lens."""
     return grown(standing, lens.whole_px(SWAY_DEG + EDGE_DEG))
 
 
 def swayed_into(reach: Bools, solid: Bools, lens: Lens) -> Bools:
-    """Return where, within their reach, they are now."""
-    return reach & grown(solid & reach, lens.whole_px(EDGE_DEG))
+    """Return where, within their reach, they are now. What goes on beyond it is low cloud behind them."""
+    if not reach.any():
+        return reach
+    return reach & grown(solid & reach, lens.whole_px(EDGE_DEG)) & ~within_sway(solid & ~reach, lens)
 
 
 def _occupancy(trial: Trial, last: F32, sign: F32, elapsed_s: float) -> F32:
