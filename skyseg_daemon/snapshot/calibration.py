@@ -41,6 +41,11 @@ class _Stored(Struct, frozen=True, forbid_unknown_fields=True):
     """No field has a default and none is passed over, so a name that does not match the file is an error."""
 
 
+class _ClearSky(_Stored, frozen=True):
+    mean: F64
+    covariance: F64
+
+
 class _Window(_Stored, frozen=True):
     opacity: F32
     variance: F32
@@ -88,8 +93,8 @@ class StoredCalibration(_Stored, frozen=True):
     departure: Literal[-1, 0, 1]
     veil_pct: float
     has_pinned_edges: bool
-    mean: F64
-    covariance: F64
+    clear_sky: _ClearSky
+    proven: _ClearSky | None
     has_weather: bool
     window: _Window
     skyline: _Skyline
@@ -126,8 +131,8 @@ def store(live: Calibration) -> StoredCalibration:
         departure=live.departure.value,
         veil_pct=live.veil_pct,
         has_pinned_edges=live.has_pinned_edges,
-        mean=live.clear_sky.mean,
-        covariance=live.clear_sky.covariance,
+        clear_sky=_by_name(_ClearSky, live.clear_sky),
+        proven=_by_name(_ClearSky, live.proven) if live.proven else None,
         has_weather=live.has_weather,
         window=_by_name(_Window, live.window),
         skyline=_Skyline(
@@ -161,7 +166,8 @@ def restore(stored: StoredCalibration) -> Calibration:
         departure=Departure(stored.departure),
         veil_pct=stored.veil_pct,
         has_pinned_edges=stored.has_pinned_edges,
-        clear_sky=ClearSky(mean=stored.mean, covariance=stored.covariance),
+        clear_sky=ClearSky(**asdict(stored.clear_sky)),
+        proven=ClearSky(**asdict(stored.proven)) if stored.proven else None,
         has_weather=stored.has_weather,
         window=Window(**asdict(stored.window)),
         skyline=Skyline(

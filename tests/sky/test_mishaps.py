@@ -12,7 +12,7 @@ from skyseg_daemon.doctor.calibration import check_calibration
 from skyseg_daemon.physics.ephemeris import moon_position_deg, sun_position_deg
 from skyseg_daemon.physics.geometry import direction_of
 from skyseg_daemon.physics.radiance import radiance_of, temp_of
-from skyseg_daemon.records import Flag
+from skyseg_daemon.records import CLOUD, Flag
 from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.service.processor import Processor
 from skyseg_daemon.settings import Settings
@@ -115,6 +115,14 @@ def test_replay_says_that_the_camera_is_turned(clear, tmp_path, caplog):
     with caplog.at_level(logging.WARNING):
         main(["replay", str(tmp_path)])
     assert "the zenith lies 180° clockwise" in caplog.text
+
+
+def test_a_veil_that_passes_for_clear_sky_after_days_of_cloud_is_flagged():
+    sky = week_of(303)  # Its fifth day is veiled from dawn, and the Sun shines through.
+    seen = watch([sky.sample_at(sky.start_s + 389085 + 15.0 * step) for step in range(200)], sky.settings)
+    is_wrong = (~seen.cloudy & (seen.labels == CLOUD)).mean(axis=(1, 2)) > 0.05
+    assert is_wrong.mean() > 0.2
+    assert (seen.flagged(Flag.LEVEL_UNCERTAIN) | seen.flagged(Flag.WARMING_UP))[is_wrong].mean() > 0.95
 
 
 def test_a_smooth_veil_that_thickens_to_one_side_is_no_turned_camera():

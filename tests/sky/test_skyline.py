@@ -39,7 +39,7 @@ def behind_scenery(sample, azimuth_deg):
 
 
 def run(pipeline, samples, azimuth_deg):
-    """Return the results, the share of the scenery that is not sky, and the share of the sky that is right."""
+    """Return the results, the share of the scenery that is not sky, and the share of sky that is right."""
     pairs = [behind_scenery(sample, azimuth_deg) for sample in samples]
     results = [pipeline.process(sample.frame, sample.weather) for sample, _ in pairs]
     masks = np.array([result.mask for result in results])

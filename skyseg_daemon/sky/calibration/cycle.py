@@ -94,6 +94,7 @@ def _predict(calibration: Calibration, observation: Observation, tick: Tick) -> 
     return replace(
         calibration,
         clear_sky=calibration.clear_sky.predict(tick.elapsed_s, has_weather),
+        proven=calibration.proven.predict(tick.elapsed_s, has_weather) if calibration.proven else None,
         window=calibration.window.predict(tick.elapsed_s, observation.housing_k),
     )
 
@@ -115,7 +116,8 @@ def _restarted(calibration: Calibration) -> Calibration:
 
 def _without_clear_sky(calibration: Calibration) -> Calibration:
     """Start the filter over, because the model that it corrects has changed."""
-    return replace(_restarted(calibration), clear_sky=first_guess(calibration.has_weather), log_odds=0.0)
+    first = first_guess(calibration.has_weather)
+    return replace(_restarted(calibration), clear_sky=first, proven=None, log_odds=0.0)
 
 
 def _update(prior: Calibration, observation: Observation, found: Estimate, tick: Tick) -> Calibration:
@@ -123,6 +125,8 @@ def _update(prior: Calibration, observation: Observation, found: Estimate, tick:
     if found.state is not State.COVERED:
         is_settled = new.settled_s >= SETTLING_S
         new = replace(new, clear_sky=_kept_clear_sky(found, new.still_s) if is_settled else found.predicted)
+        if new.still_s >= PROOF_S and found.evidence.veil_pct < CLEAR_AIR_VEIL_PCT:
+            new = replace(new, proven=new.clear_sky)
         if is_settled and not new.pointing.is_astray:
             meter, window = _kept_flux(observation, found, tick), _kept_window(new, observation, found, tick)
             new = replace(new, transmissometer=meter, window=window)

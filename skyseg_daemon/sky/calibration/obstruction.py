@@ -37,6 +37,8 @@ EDGE_SHARE = 0.02
 """Of the pairs of blocks. Fewer edges than this may stand still by chance."""
 PINNED_SIGMAS = 1.5
 """An edge that has moved by less than this many times its noise has stood still."""
+MOST_GROWTH = 0.5
+"""Edges that have all grown by more than this share of their height were not there before."""
 PINNED_SHARE = 0.4
 """If this share of the edges has, they are no cloud's. Once that is known, cloud may come between them."""
 
@@ -83,7 +85,8 @@ def has_pinned_edges(blocks: Blocks, step_noise_pct: float, had_them: bool) -> b
     if count(edges) <= EDGE_SHARE * edges.size or not blocks.was_on_floor.any():
         return False
     steps_pct, change_pct = steps_pct[edges], (blocks.change_pct[1:] - blocks.change_pct[:-1])[edges]
-    growth = quantile(change_pct / steps_pct)
+    # Once they are known, the edges of passing cloud may be the most, and give no growth to go by.
+    growth = 0.0 if had_them else min(quantile(change_pct / steps_pct), MOST_GROWTH)
     pinned = count(np.abs(change_pct - growth * steps_pct) < PINNED_SIGMAS * step_noise_pct)
     return pinned > EDGE_SHARE * edges.size and (had_them or pinned > PINNED_SHARE * len(steps_pct))
 

@@ -49,8 +49,10 @@ class Calibration(Struct, frozen=True, kw_only=True):
     """Whether edges stood still that neither the window nor the skyline knows of."""
 
     clear_sky: ClearSky
+    proven: ClearSky | None = None
+    """The same as it was when the floor last stayed too still for any veil, and predicted on since."""
     has_weather: bool = False
-    """Whether the clear sky is relative to measured air, or to the climate."""
+    """Whether both are relative to measured air, or to the climate."""
     window: Window
     skyline: Skyline
     variability: Variability
