@@ -1,16 +1,18 @@
 """Run the pipeline through simulated weeks, and print each day's J as a Markdown table.
 
-    python -m tools.check_week [SEED ...]
+    python -m tools.check_week [SEED ...] [--interval SECONDS] [--jobs N]
 
 A seed chooses the site, the season, the camera and the clouds. Every week has nights, a front on its fourth
 day, and a window that gets dirty on the second day and is cleaned on the sixth. One mount in three is fixed,
-and watches the nights too. The first ten minutes of the week are not scored.
+and watches the nights too. The first ten minutes of the week are not scored. Beside each day's J stands the
+share of its frames that are over 5 % wrong with no flag of doubt.
 """
 
 import argparse
 from collections.abc import Iterator
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -23,8 +25,8 @@ from skyseg_daemon.simulate.imager import Camera
 from skyseg_daemon.simulate.sky import Climate, Front, Sample, SimulatedSky
 from tools.check_masks import Examiner
 
-TARGET_PCT = 95
-DAY_S, DAYS, INTERVAL_S = 86400, 7, 15
+GOOD_PCT, UNFLAGGED_PCT = 95, 5
+DAY_S, DAYS = 86400, 7
 YEAR_BEGINS_S = 1798761600
 KINDS = layers.CUMULUS, layers.ALTOCUMULUS, layers.STRATOCUMULUS, layers.CIRRUS, layers.VEIL, layers.OVERCAST
 
@@ -73,40 +75,48 @@ def _spells(rng: np.random.Generator, cover: float) -> Iterator[tuple[float, flo
         time_s += lasts_s + rng.uniform(600, 2400)
 
 
-def day_of(sky: SimulatedSky, day: int) -> Iterator[Sample]:
+def day_of(sky: SimulatedSky, day: int, interval_s: float) -> Iterator[Sample]:
     """Yield the samples of one day, leaving out a tracker's night."""
     site, mount = sky.settings.site, sky.settings.mount
-    for time_s in np.arange(day * DAY_S, (day + 1) * DAY_S, INTERVAL_S) + float(sky.start_s):
+    for time_s in np.arange(day * DAY_S, (day + 1) * DAY_S, interval_s) + float(sky.start_s):
         if mount.type == "fixed" or sun_position_deg(site, time_s)[0] >= mount.min_sun_elevation_deg:
             yield sky.sample_at(float(time_s))
 
 
-def score_week(seed: int) -> list[tuple[float, float]]:
+def score_week(seed: int, interval_s: float) -> list[tuple[float, float]]:
     """Return each day's J, and its share of frames that are wrong without a flag, both in per cent."""
     sky = week_of(seed)
     examiner = Examiner(sky.settings)
-    days = (((each.frame, each.weather, each.labels) for each in day_of(sky, day)) for day in range(DAYS))
+    days = (
+        ((each.frame, each.weather, each.labels) for each in day_of(sky, day, interval_s))
+        for day in range(DAYS)
+    )
     return [(score.youden_pct, score.unflagged_pct) for score in map(examiner.score, days)]
 
 
 def main() -> None:
     """Print the table."""
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("seeds", nargs="*", type=int, default=range(300, 312))
-    seeds = parser.parse_args().seeds
-    print("| Seed | Mount | " + " | ".join(f"Day {day + 1}" for day in range(DAYS)) + " | Unflagged |")
-    print("|--:|---|" + "--:|" * (DAYS + 1))
+    parser.add_argument("seeds", nargs="*", type=int, default=range(400, 412))
+    parser.add_argument("--interval", type=float, default=15, help="seconds between frames")
+    parser.add_argument("--jobs", type=int, help="weeks at a time; by default, one for each core")
+    given = parser.parse_args()
+    print("| Seed | Mount | " + " | ".join(f"Day {day + 1}" for day in range(DAYS)) + " |")
+    print("|--:|---|" + "--:|" * DAYS)
     every_day = []
-    with ProcessPoolExecutor() as pool:
-        for seed, days in zip(seeds, pool.map(score_week, seeds), strict=True):
-            youden, unflagged = np.transpose(days)
-            cells = " | ".join(f"{value:.1f}" for value in (*youden, unflagged.mean()))
+    with ProcessPoolExecutor(given.jobs) as pool:
+        weeks = pool.map(partial(score_week, interval_s=given.interval), given.seeds)
+        for seed, days in zip(given.seeds, weeks, strict=True):
+            cells = " | ".join(f"{youden:.1f} ({unflagged:.1f})" for youden, unflagged in days)
             print(f"| {seed} | {week_of(seed).settings.mount.type} | {cells} |", flush=True)
-            every_day += list(youden)
-    lowest, tenth, median = np.percentile(every_day, [0, 10, 50])
-    short = sum(youden < TARGET_PCT for youden in every_day)
+            every_day += days
+    youdens, unflagged = np.transpose(every_day)
+    lowest, tenth, median = np.percentile(youdens, [0, 10, 50])
     print(f"\nJ: median {median:.1f}, tenth percentile {tenth:.1f}, lowest {lowest:.1f}.")
-    print(f"Days under {TARGET_PCT}: {short} of {len(every_day)}.")
+    print(f"Days under {GOOD_PCT}: {np.sum(youdens < GOOD_PCT)} of {len(every_day)}.")
+    print(
+        f"Days over {UNFLAGGED_PCT} % unflagged: {np.sum(unflagged > UNFLAGGED_PCT)}; most {unflagged.max():.1f}."
+    )
 
 
 if __name__ == "__main__":

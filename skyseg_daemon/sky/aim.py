@@ -12,7 +12,7 @@ from skyseg_daemon.support.arrays import F32
 
 STANDS_OUT_K = 25.0
 """A dim spot with this contrast is the Sun, anywhere near its place."""
-FAINT_K = 5.0
+FAINT_K = 2.5
 ON_ITS_PLACE_DEG = 0.85
 """So is one with that contrast, if it is this near to where the Sun last shone brightly."""
 FIXED_SEARCH_DEG = 16.0

@@ -82,8 +82,3 @@ class Calibration(Struct, frozen=True, kw_only=True):
             skyline=Skyline.unknown(lens),
             variability=Variability.unknown(lens),
         )
-
-    @property
-    def lesson_time_s(self) -> float | None:
-        """The same as `time_s`."""
-        return self.time_s
