@@ -114,9 +114,8 @@ def main() -> None:
     lowest, tenth, median = np.percentile(youdens, [0, 10, 50])
     print(f"\nJ: median {median:.1f}, tenth percentile {tenth:.1f}, lowest {lowest:.1f}.")
     print(f"Days under {GOOD_PCT}: {np.sum(youdens < GOOD_PCT)} of {len(every_day)}.")
-    print(
-        f"Days over {UNFLAGGED_PCT} % unflagged: {np.sum(unflagged > UNFLAGGED_PCT)}; most {unflagged.max():.1f}."
-    )
+    too_many = np.sum(unflagged > UNFLAGGED_PCT)
+    print(f"Days over {UNFLAGGED_PCT} % unflagged: {too_many}. The most is {unflagged.max():.1f} %.")
 
 
 if __name__ == "__main__":
