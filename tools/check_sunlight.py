@@ -1,7 +1,10 @@
-"""Score the irradiance and its forecast against a pyranometer, for the table in docs/sunlight.md.
+"""Score the irradiance and its forecast against a pyranometer, for the tables in docs/sunlight.md.
 
-Each recording is replayed cold, once with its pyranometer and once with the camera alone.
-Its first ten minutes count too.
+Each recording is replayed from a first start. Its forecasts are scored by skyseg's own self-score: with the
+camera, and by the irradiance's own past alone. Its first ten minutes count too. A folder with an
+irradiance.csv has no frames, and is as `fit_forecast.py` takes it.
+
+    python -m tools.check_sunlight FOLDER... [--simulated COUNT]
 """
 
 import argparse
@@ -12,60 +15,93 @@ import numpy as np
 
 from skyseg_daemon.pipeline import Pipeline
 from skyseg_daemon.recordings.archive import find_settings, open_archive
+from skyseg_daemon.records import Score
 from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.simulate.recording import sample_files
-from skyseg_daemon.sunlight.verification import LEADS, scores_of
+from skyseg_daemon.sunlight.model import shipped_weights
+from skyseg_daemon.sunlight.verification import LEADS
+from tools.fit_forecast import Site, percents, read_recording, read_table, scores_of
 
-FIRST_SEED = 1000  # No constant was chosen on these skies.
+FIRST_SEED = 1000  # Nothing was fitted to these skies.
 SIMULATED_FRAMES = 480
-HEADINGS = [*(f"Skill at {lead} s" for lead in LEADS), "In band", "Camera's r", "Camera's RMSE, W/m²"]
+RAMP_LEADS = "120", "300", "900"
 
 
-def figures(folder: Path) -> list[float]:
-    """Return a recording's values for `HEADINGS`."""
-    settings, model, rows = find_settings(folder), load_model(None), []
-    with_sensor, alone = Pipeline(settings, model), Pipeline(settings, model)
+def camera_alone(folder: Path) -> tuple[float, float, list[float]]:
+    """Return the correlation of the camera's index with the true one, its RMSE, and the shares in band."""
+    settings, rows, bands = find_settings(folder), [], {}
+    pipeline, measured = Pipeline(settings, load_model(None)), {}
     for shot in open_archive(folder, settings):
-        with_sensor.process(shot.frame, shot.weather, shot.pyranometer)
-        result = alone.process(shot.frame, shot.weather)
-        if result and result.irradiance and shot.pyranometer:
-            light = result.irradiance
+        result = pipeline.process(shot.frame, shot.weather)
+        if result and (light := result.irradiance) and shot.pyranometer:
             rows.append((light.ghi_w_m2, shot.pyranometer.ghi_w_m2, light.clear_ghi_w_m2))
-    totals = with_sensor.sunlight.totals.get("pyranometer")
-    if totals is None or len(scores_of(totals)) < len(LEADS):
-        raise SystemExit(f"{folder}: it needs five minutes of a sound pyranometer, by day")
-    scores, (camera, measured, clear) = scores_of(totals).values(), np.transpose(rows)
-    return [
-        *(np.nan if score.skill is None else 100 * score.skill for score in scores),
-        100 * np.mean([score.in_band for score in scores]),
-        100 * np.corrcoef(camera / clear, measured / clear)[0, 1],
-        np.sqrt(np.mean((camera - measured) ** 2)),
+            time_s = round(shot.frame.time_s)
+            measured[time_s], bands[time_s] = shot.pyranometer.ghi_w_m2, light.forecast
+    camera, true, clear = np.transpose(rows)
+    in_band = [
+        np.mean(
+            [
+                band[lead].p10_w_m2 <= measured[time_s + int(lead)] <= band[lead].p90_w_m2
+                for time_s, band in bands.items()
+                if time_s + int(lead) in measured
+            ]
+        )
+        for lead in LEADS
     ]
+    return np.corrcoef(camera / clear, true / clear)[0, 1], np.sqrt(np.mean((camera - true) ** 2)), in_band
 
 
-def simulated(number: int) -> list[float]:
-    """Return the figures of two hours from `skyseg simulate`."""
+def simulated(number: int) -> Site:
+    """Return two hours from `skyseg simulate`."""
     with tempfile.TemporaryDirectory() as folder:
         for name, content in sample_files(SIMULATED_FRAMES, FIRST_SEED + number):
             (path := Path(folder, name)).parent.mkdir(exist_ok=True)
             path.write_bytes(content)
-        return figures(Path(folder))
+        return read_recording(Path(folder))
+
+
+def print_tables(table: dict[str, dict[str, Score]]) -> None:
+    """Print the skills at every lead, and the warnings of drops at some."""
+    print("| Sky | Skill, % | Drop skill, % | Rise skill, % | In band, % |\n|---|---|---|---|---|")
+    for name, scores in table.items():
+        leads = scores.values()
+        columns = zip(
+            *((each.skill, each.drop.skill, each.rise.skill, each.in_band) for each in leads), strict=True
+        )
+        print(f"| {name} |", " | ".join(map(percents, columns)), "|")
+    print("\n| Sky | Lead, s | Followed by a drop | Warned of | False warnings |\n|---|---|---|---|---|")
+    for name, scores in table.items():
+        for lead in RAMP_LEADS:
+            drop = scores[lead].drop
+            print(f"| {name} | {lead} | {drop.ramps} | {drop.announced} | {drop.warnings - drop.announced} |")
 
 
 def main() -> None:
-    """Print a row for each recording, and the mean of the simulated skies. All but the RMSE are in %."""
+    """Print the tables, and how good the camera is with no pyranometer."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("recordings", nargs="*", type=Path, metavar="RECORDING")
+    parser.add_argument("folders", nargs="*", type=Path, metavar="FOLDER")
     parser.add_argument("--simulated", type=int, default=0, metavar="COUNT", help="also run simulated skies")
     args = parser.parse_args()
-    if not args.recordings and args.simulated < 1:
-        parser.error("give recordings that have a pyranometer, or --simulated COUNT")
-    table = {folder.name: figures(folder) for folder in args.recordings}
+    if not args.folders and args.simulated < 1:
+        parser.error("give folders that have a pyranometer, or --simulated COUNT")
+    recordings = [folder for folder in args.folders if not (folder / "irradiance.csv").exists()]
+    groups = {
+        each.name: [read_recording(each) if each in recordings else read_table(each)] for each in args.folders
+    }
     if args.simulated > 0:
-        table["simulated"] = np.mean([simulated(number) for number in range(args.simulated)], axis=0)
-    print("| Sky |", " | ".join(HEADINGS), "|\n" + "|---" * (len(HEADINGS) + 1) + "|")
-    for name, values in table.items():
-        print(f"| {name} |", " | ".join(f"{value:.0f}" for value in values), "|")
+        groups["simulated"] = [simulated(number) for number in range(args.simulated)]
+    table = {}
+    for name, sites in groups.items():
+        table[name] = scores_of(sites, shipped_weights())
+        if any(each.camera for each in sites[0].situations):
+            table[f"{name}, past alone"] = scores_of([site.blinded() for site in sites], shipped_weights())
+    print_tables(table)
+    for folder in recordings:
+        correlation, rmse_w_m2, in_band = camera_alone(folder)
+        print(
+            f"\n{folder.name}, camera alone: r {correlation:.2f}, RMSE {rmse_w_m2:.0f} W/m²,",
+            f"in band {percents(in_band)} %",
+        )
 
 
 if __name__ == "__main__":

@@ -12,7 +12,6 @@ from msgspec.structs import replace
 from skyseg_daemon.doctor.findings import Finding
 from skyseg_daemon.doctor.weather import WAIT_S, busy_port, check_table
 from skyseg_daemon.errors import InputError
-from skyseg_daemon.physics.air import SEA_LEVEL_PRESSURE_HPA, ZERO_CELSIUS_K, Air, pressure_ratio
 from skyseg_daemon.physics.ephemeris import sun_position_deg
 from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.pyranometer import Parity, PyranometerSettings
@@ -120,11 +119,7 @@ def _answering(section: PyranometerSettings, device: Device, unit_ids: Iterable[
 
 def _scale_doubts(ghi_w_m2: float, site: Site, time_s: float) -> list[Finding]:
     sine = math.sin(math.radians(sun_position_deg(site, time_s)[0]))
-    pressure_hpa = SEA_LEVEL_PRESSURE_HPA * pressure_ratio(site.altitude_m)
-    mild = Air(
-        temp_k=ZERO_CELSIUS_K + 15, dew_point_k=ZERO_CELSIUS_K + 5, pressure_hpa=pressure_hpa, measured=False
-    )
-    clear_w_m2 = Solis.of(mild, time_s).ghi_w_m2(sine)
+    clear_w_m2 = Solis.of_mild_air(site.altitude_m, time_s).ghi_w_m2(sine)
     beside = f"a clear sky gives {clear_w_m2:.0f} W/m² now"
     if ghi_w_m2 > brightest_w_m2(clear_w_m2):
         remedy = "check pyranometer.scale or the unit, that the sensor lies level, the clock and the site"

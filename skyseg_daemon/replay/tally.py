@@ -5,11 +5,10 @@ import time
 from collections import Counter
 from dataclasses import dataclass, field
 
-import numpy as np
+from skyseg_daemon.records import RampScore, Result
+from skyseg_daemon.sunlight.verification import Sums
 
-from skyseg_daemon.records import Result
-from skyseg_daemon.sunlight.verification import scores_of
-from skyseg_daemon.support.arrays import F64
+_RAMP_LEAD = "300"
 
 
 @dataclass
@@ -28,7 +27,7 @@ class Tally:
     sources: Counter[str] = field(default_factory=Counter)
     """Of the irradiance."""
     pyranometer_faults: Counter[str] = field(default_factory=Counter)
-    errors: dict[str, F64] = field(default_factory=dict)
+    errors: dict[str, Sums] = field(default_factory=dict)
     """Of the irradiance forecast, by source."""
 
     def count(self, result: Result | None, pyranometer_fault: str | None = None) -> None:
@@ -48,10 +47,10 @@ class Tally:
         if pyranometer_fault is not None:
             self.pyranometer_faults[pyranometer_fault] += 1
 
-    def add_errors(self, errors: dict[str, F64]) -> None:
+    def add_errors(self, errors: dict[str, Sums]) -> None:
         """Count the outcomes of a pipeline's forecasts."""
-        for source, table in errors.items():
-            self.errors[source] = self.errors.get(source, 0) + table
+        for source, sums in errors.items():
+            self.errors[source] = sums.plus(self.errors.get(source) or Sums())
 
     def absorb(self, other: "Tally") -> None:
         """Add another's counts to these."""
@@ -85,13 +84,21 @@ class Tally:
         counts = [f"from the {source} in {n} frames" for source, n in self.sources.most_common()]
         faults = [f"in {n} frames {fault}" for fault, n in self.pyranometer_faults.most_common()]
         rows = {"GHI": "; ".join([", ".join(counts), *faults])}
-        source = "pyranometer" if np.any(self.errors.get("pyranometer", 0)) else "camera"
-        if source in self.errors and (scores := scores_of(self.errors[source])):
+        scored = {source: scores for source, sums in self.errors.items() if (scores := sums.scores())}
+        source = "pyranometer" if "pyranometer" in scored else "camera"
+        if scores := scored.get(source, {}):
             skills = ", ".join(f"{_percent(score.skill)} at {lead} s" for lead, score in scores.items())
             inside = ", ".join(f"{_percent(score.in_band)} at {lead} s" for lead, score in scores.items())
             rows["Skill"] = f"{skills}, over smart persistence and against the {source}"
             rows["In band"] = inside
+            if (score := scores.get(_RAMP_LEAD)) and score.drop and score.rise:
+                rows["Drops"], rows["Rises"] = _ramps(score.drop), _ramps(score.rise)
         return rows
+
+
+def _ramps(score: RampScore) -> str:
+    followed = f"one followed {score.ramps} forecasts within {_RAMP_LEAD} s"
+    return f"{followed}; warned of: {score.announced}; false warnings: {score.warnings - score.announced}"
 
 
 def _percent(share: float | None) -> str:

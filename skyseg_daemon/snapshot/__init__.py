@@ -19,7 +19,7 @@ from skyseg_daemon.snapshot import calibration, format_1, format_2, sunlight
 from skyseg_daemon.snapshot.calibration import StoredCalibration, StoredFrames
 from skyseg_daemon.snapshot.sunlight import StoredSunlight
 from skyseg_daemon.sunlight.curve import Observations
-from skyseg_daemon.sunlight.forecast import Regressions
+from skyseg_daemon.sunlight.forecast import LearnedForecast
 from skyseg_daemon.support.arrays import F32, F64
 
 FORMAT = "skyseg-calibration"
@@ -36,7 +36,7 @@ class Learned(Struct, kw_only=True):
     """The frames that the background is being renewed from, at a fast rate."""
     stills: list[Still] = []
     """The frames of the last seconds, for a model that measures motion."""
-    sunlight: dict[str, Regressions] = {}
+    sunlight: dict[str, LearnedForecast] = {}
     """What the irradiance forecast has learned, by source. No mask depends on it."""
     curve: Observations = field(default_factory=Observations)
     """How much sunlight cloud has been seen to pass. No mask depends on it either."""

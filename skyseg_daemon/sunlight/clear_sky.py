@@ -5,7 +5,8 @@ from functools import lru_cache
 
 from msgspec import Struct
 
-from skyseg_daemon.physics.air import SEA_LEVEL_PRESSURE_HPA, Air
+from skyseg_daemon.physics.air import SEA_LEVEL_PRESSURE_HPA, ZERO_CELSIUS_K, Air, pressure_ratio
+from skyseg_daemon.records import FORECAST_LEADS_S
 
 SOLAR_CONSTANT_W_M2 = 1361.0
 AEROSOL_DEPTH = 0.07
@@ -28,6 +29,18 @@ def brightest_w_m2(clear_w_m2: float) -> float:
     return min(_BRIGHTEST_INDEX * clear_w_m2 + _TWILIGHT_W_M2, clear_w_m2 + _MOST_ADDED_W_M2)
 
 
+def sines_ahead(latitude: float, elevation_deg: float, azimuth_deg: float) -> list[float]:
+    """Return the sine of the Sun's elevation at each forecast lead, as the sky turns about the pole."""
+    north, elevation, azimuth = map(math.radians, (latitude, elevation_deg, azimuth_deg))
+    sine, level = math.sin(elevation), math.cos(north) * math.cos(elevation)
+    days_mean = math.sin(north) * (math.sin(north) * sine + level * math.cos(azimuth))
+    turns = (math.tau * lead_s / _DAY_S for lead_s in FORECAST_LEADS_S)
+    return [
+        days_mean + (sine - days_mean) * math.cos(turn) + level * math.sin(azimuth) * math.sin(turn)
+        for turn in turns
+    ]
+
+
 class Solis(Struct, frozen=True, gc=False):
     """Ineichen's simplified Solis model, for one day's air.
 
@@ -47,6 +60,18 @@ class Solis(Struct, frozen=True, gc=False):
         """Return the model for the air at the ground, at a Unix time."""
         water_cm = round(_WATER_CM_K_PER_HPA * air.vapour_hpa / air.temp_k, 2)
         return _solis(water_cm, round(air.pressure_hpa), time_s // _DAY_S)
+
+    @classmethod
+    def of_mild_air(cls, altitude_m: float, time_s: float) -> "Solis":
+        """Return the model for a site whose weather is unknown."""
+        pressure_hpa = SEA_LEVEL_PRESSURE_HPA * pressure_ratio(altitude_m)
+        air = Air(
+            temp_k=ZERO_CELSIUS_K + 15,
+            dew_point_k=ZERO_CELSIUS_K + 5,
+            pressure_hpa=pressure_hpa,
+            measured=False,
+        )
+        return cls.of(air, time_s)
 
     def dni_w_m2(self, sin_elevation: float) -> float:
         """Return the direct normal irradiance, for a Sun above the horizon."""

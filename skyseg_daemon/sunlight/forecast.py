@@ -1,234 +1,204 @@
-"""The clear-sky index in the next minutes: a ridge regression for each lead, which learns as it goes.
+"""The irradiance in the next quarter of an hour, with its band and the chances of ramps.
 
-The *index* is the irradiance over the clear sky's. The regression gives its change, from predictors that are
-all 0 under a steady sky, so with nothing to go by the forecast is smart persistence.
+The index's own past gives a first forecast, and the camera corrects it while it can see. Both models start
+from shipped weights and learn from every outcome. With nothing to go by, the forecast is smart persistence.
 """
 
-import math
-
 import numpy as np
-from msgspec import Struct, field
+from msgspec import Struct
 
-from skyseg_daemon.records import Forecast
-from skyseg_daemon.sunlight.transmittance import Light
-from skyseg_daemon.sunlight.verification import ERRORS_SHAPE, LEADS, LEADS_S
-from skyseg_daemon.support.algebra import solve
-from skyseg_daemon.support.arrays import F32, F64
-from skyseg_daemon.support.kernels import helper, kernel
-
-SPREAD, CHANGE, DIMMING, UNSEEN = range(4)
-
-# The weights before anything is learned on site: a row for each predictor, and a column for each lead.
-# They were fitted to six simulated days and one real morning.
-_PRIOR = np.array(
-    [
-        [0.55, 0.45, 0.35, 0.1],  # The change in transmittance that the cloud upwind should bring.
-        [0.15, 0.15, 0.2, 0.3],  # The same, as a dimming of the light that is measured now.
-        [0.2, 0.25, 0.35, 0.6],  # For air that is out of view, the change to the view's mean transmittance.
-        [-0.25, -0.3, -0.3, -0.15],  # Light that the cloud at the Sun does not explain, less a minute's mean.
-        [-0.2, -0.25, -0.25, -0.1],  # The same, less the mean of five minutes.
-        [-0.05, -0.05, -0.1, -0.1],  # The Sun's flux that the cloud at the Sun does not explain.
-        [-0.25, -0.3, -0.3, 0.0],  # The trend of the view's mean transmittance.
-        [0.1, 0.0, 0.0, -0.1],  # The trend of the index.
-    ]
-).T.copy()
-_PREDICTORS = _PRIOR.shape[1]
-_DIFFUSE_INDEX, _BEAM_INDEX = 0.35, 0.7  # The index is roughly the first, plus the second × transmittance.
-_MIN_BEAM = 0.02
-_MAX_INDEX = 3.0
-
-_STEP_S = (
-    15.0  # Outcomes this far apart count as one each. Closer ones say much the same, and count for less.
+from skyseg_daemon.records import RAMP_INDEX, Forecast
+from skyseg_daemon.sunlight.clear_sky import brightest_w_m2
+from skyseg_daemon.sunlight.model import (
+    ABOVE,
+    BELOW,
+    SIDES,
+    LearnedModel,
+    Model,
+    ShippedWeights,
+    shipped_weights,
 )
-_KEEP_EVERY_S = 4.0
-_LATEST_S = 120.0  # An outcome can be this old when it comes.
-_RIDGE = 0.03
-_RIDGED = _RIDGE * np.eye(_PREDICTORS, _PREDICTORS + 1)
-_MEMORY = 120.0  # In outcomes under changing cloud. A steady sky teaches nothing, so it makes nothing fade.
-_CHANGING = 0.03**2  # Predictors whose squares sum to this show cloud that is changing.
-_LEVERAGE = 5.0  # Keeps the rare leap at a cloud's edge from drowning all else.
-_SCORE_MEMORY = 720.0  # In outcomes: three hours of daylight.
+from skyseg_daemon.sunlight.outcomes import Issue, Ledger, Outcomes, Prediction, Situation
+from skyseg_daemon.sunlight.predictors import LEADS_S, CameraHistory, History
+from skyseg_daemon.sunlight.regression import Pace, logistic
+from skyseg_daemon.sunlight.verification import DROP, LEADS, RISE, Sums
+from skyseg_daemon.support.arrays import F64
 
-# The band's half-width is a factor, learned for each side, times a sum of these.
-_LEAST_DOUBT, _PER_ERROR, _PER_SPREAD, _PER_CHANGE = 0.003, 0.8, 1.0, 0.5
-_ERROR_MEMORY = 16.0
-_FIRST_ERROR = 0.03
-_TAIL = 0.1
-_BAND_RATE, _BAND_FACTORS = 0.05, (0.4, 5.0)
+SCORE_MEMORY_S = 3 * 3600.0
 
+# The history's weights come from weeks of real days, and travel well. The camera's depend on the site.
+HISTORY_CHANGE, HISTORY_RAMPS = Pace(prior=3.0, memory=300.0), Pace(prior=3.0, memory=500.0)
+CAMERA_CHANGE, CAMERA_RAMPS = Pace(prior=0.1, memory=3.0), Pace(prior=1.5, memory=100.0)
 
-_BELOW, _ABOVE = range(2)
-
-# An *issue* is one frame's forecasts. Each lead has a row of `SPREAD`, the predictors, and then these.
-_TIME_S, _INDEX, _CLEAR_W_M2, _GHI_W_M2, _P10_W_M2, _P90_W_M2, _COLUMNS = range(
-    CHANGE + _PREDICTORS, CHANGE + _PREDICTORS + 7
-)
-_ISSUES_KEPT = round((max(LEADS_S) + _LATEST_S) / _KEEP_EVERY_S)
+_FULL_SUN_W_M2 = 400.0  # Under a dimmer clear sky the index is less sure, and an outcome teaches less.
+_DARKEST_SHARE, _OVERCAST_INDEX = (
+    1 / 3,
+    0.35,
+)  # Within minutes, cloud leaves this share of an overcast's light.
+_ERROR_MEMORY_S, _USUAL_ERROR, _LEAST_ERROR = 240.0, 0.03, 0.002
+_BRIGHTENING = 0.25  # The index seldom passes both 1 and its recent highest by this much.
+_LARGEST_SHARE = 0.15  # Of the recent error that one outcome can be, however slow the frames.
+_P90_SIGMAS = 1.28
+_SPANS_S = np.diff(LEADS_S, prepend=0)  # From each lead to the next.
 
 
-class Regressions(Struct):
-    """All that is learned from one source of irradiance. Each array has a row for each lead."""
+class LearnedForecast(Struct, kw_only=True):
+    """All that is learned from one source of irradiance."""
 
-    normal: F32 = field(
-        default_factory=lambda: np.zeros((len(LEADS), _PREDICTORS, _PREDICTORS + 1), np.float32)
-    )
-    """The normal equations for the weights' departure from the prior. The last column is their right side."""
-    band: F32 = field(default_factory=lambda: np.ones((len(LEADS), 2), np.float32))
-    """The factors for the band below the forecast and above it."""
-    errors: F32 = field(default_factory=lambda: np.zeros(ERRORS_SHAPE, np.float32))
-    """Of the last hours."""
+    history: LearnedModel
+    camera: LearnedModel
+    sums: Sums
+    """Of the last hours' outcomes."""
+    scored_s: float
+    """How much daylight those stand for."""
 
-    def weights(self) -> F64:
-        """Solve the normal equations."""
-        weights: F64 = _PRIOR + solve(self.normal + _RIDGED)
-        return weights
+    @classmethod
+    def nothing(cls, weights: ShippedWeights | None = None) -> "LearnedForecast":
+        """Return it as it is at a first start."""
+        weights = weights or shipped_weights()
+        history, camera = LearnedModel.nothing(weights.history), LearnedModel.nothing(weights.camera)
+        return cls(history=history, camera=camera, sums=Sums(), scored_s=0.0)
 
 
-class IrradianceForecaster:
+class Forecaster:
     """Forecasts one source of irradiance through an unbroken run of frames."""
 
-    def __init__(self, learned: Regressions, totals: F64) -> None:
-        """Learn into `learned`, and add every outcome to the table of errors `totals`."""
-        self._learned, self._totals = learned, totals
-        self._weights = learned.weights()
-        self._recent_errors = np.full(len(LEADS), _FIRST_ERROR)
-        self._issues, self._next = np.full((_ISSUES_KEPT, len(LEADS), _COLUMNS), -np.inf), 0
-        self._trends = _Trends()
-        self._kept_s = self._learned_s = -math.inf
+    def __init__(self, learned: LearnedForecast, weights: ShippedWeights | None = None) -> None:
+        """Learn into `learned`. Other weights than the shipped ones are for fitting them."""
+        weights = weights or shipped_weights()
+        self._learned = learned
+        self._by_history = Model(weights.history, learned.history, HISTORY_CHANGE, HISTORY_RAMPS)
+        self._by_camera = Model(weights.camera, learned.camera, CAMERA_CHANGE, CAMERA_RAMPS)
+        self._history, self._camera_history, self._ledger = History(), CameraHistory(), Ledger()
+        self._recent_errors = np.full(len(LEADS), _USUAL_ERROR)
 
-    def issue(
-        self, time_s: float, light: Light, index: float, clear_w_m2: tuple[float, ...]
-    ) -> dict[str, Forecast]:
-        """Forecast from a frame and the index at its time, given the clear sky's irradiance at each lead."""
-        time_s, index, issue = (
-            float(time_s),
-            min(index, _MAX_INDEX),
-            self._issues[self._next],
+    def follow(self, time_s: float, index: float) -> None:
+        """Keep up with the index while another source is forecast, so as to be ready to take over."""
+        self._history.update(time_s, index)
+
+    def issue(self, now: Situation) -> tuple[Issue, Outcomes | None]:
+        """Forecast from a later situation. Once a step, that is also the outcome of earlier forecasts."""
+        self._history.update(now.time_s, now.index)
+        by_history = self._predict_by_history()
+        by_camera = self._predict_by_camera(now, by_history)
+        model, best = (self._by_camera, by_camera) if by_camera else (self._by_history, by_history)
+
+        darkest, brightest_w_m2 = _limits(now)
+        chances = np.maximum.accumulate(logistic(best.log_odds))
+        chances[:, DROP] *= now.index >= RAMP_INDEX
+        band_rows = model.band.rows(
+            self._history.for_band()
+            | {
+                "recent_error": np.log((self._recent_errors + _LEAST_ERROR) / _USUAL_ERROR),
+                "change": best.change,
+                "drop": np.sqrt(chances[:, DROP]),
+                "rise": np.sqrt(chances[:, RISE]),
+                "upwind_spread": np.sqrt(now.camera.spread) if now.camera else 0.0,
+            }
         )
-        coming = light.coming(min(max(index - _DIFFUSE_INDEX, _MIN_BEAM), 1.0))
-        issue[:, : UNSEEN + 1] = np.transpose([coming.spread, coming.change, coming.dimming, coming.unseen])[
-            :4
-        ]
-        shared = *self._trends.update(time_s, index, light), time_s, index
-        _forecast(issue, shared, clear_w_m2, self._weights, self._learned.band, self._recent_errors)
-        if time_s - self._kept_s >= _KEEP_EVERY_S:
-            self._kept_s, self._next = time_s, (self._next + 1) % _ISSUES_KEPT
-        return {lead: Forecast(*row) for lead, row in zip(LEADS, issue[:, _GHI_W_M2:].tolist(), strict=True)}
-
-    def learn(self, time_s: float, ghi_w_m2: float) -> None:
-        """Score the forecasts that were for the time of a measurement, and learn from them."""
-        if time_s - self._learned_s >= _KEEP_EVERY_S:
-            weight, self._learned_s = min(1.0, (time_s - self._learned_s) / _STEP_S), time_s
-            kept = self._learned.normal, self._learned.band, self._learned.errors
-            _learn(
-                self._issues,
-                float(time_s),
-                float(ghi_w_m2),
-                weight,
-                _PRIOR,
-                *kept,
-                self._totals,
-                self._recent_errors,
-            )
-            self._weights = self._learned.weights()
-
-
-class _Trends:
-    """The predictors that are alike for every lead. Most are how far a value is above its recent mean."""
-
-    def __init__(self) -> None:
-        self._time_s = -math.inf
-        self._minute = self._five_minutes = self._sky = self._index = 0.0
-
-    def update(self, time_s: float, index: float, light: Light) -> tuple[float, ...]:
-        unexplained, ago_s, self._time_s = index - _BEAM_INDEX * light.modelled, self._time_s - time_s, time_s
-        in_minute = (unexplained - self._minute) * math.exp(ago_s / 60)
-        in_five_minutes = (unexplained - self._five_minutes) * math.exp(ago_s / 300)
-        sky_trend = (light.sky - self._sky) * math.exp(ago_s / 60)
-        index_trend = (index - self._index) * math.exp(ago_s / 10)
-        self._minute, self._five_minutes = unexplained - in_minute, unexplained - in_five_minutes
-        self._sky, self._index = light.sky - sky_trend, index - index_trend
-        flux = 0.0 if light.measured is None else light.measured - light.modelled
-        return in_minute, in_five_minutes, flux, sky_trend, index_trend
-
-
-@kernel
-def _forecast(
-    issue: F64, shared: tuple[float, ...], clear_w_m2: tuple[float, ...], weights: F64, band: F32, errors: F64
-) -> None:
-    """Complete an issue, given the columns from after `UNSEEN` to `_INDEX`, and the recent errors."""
-    for lead in range(len(issue)):
-        row, change = issue[lead], 0.0
-        for i in range(len(shared)):
-            row[UNSEEN + 1 + i] = shared[i]
-        for i in range(_PREDICTORS):
-            change += weights[lead, i] * row[CHANGE + i]
-        darkest = min(row[_INDEX], _DIFFUSE_INDEX) / 3  # No cloud takes all the light within minutes.
-        expected = max(row[_INDEX] + change, darkest)
-        doubt = (
-            _LEAST_DOUBT + _PER_ERROR * errors[lead] + _PER_SPREAD * row[SPREAD] + _PER_CHANGE * abs(change)
+        clear_w_m2 = now.clear_ahead_w_m2
+        ghi_w_m2 = np.minimum(np.maximum(now.index + best.change, darkest) * clear_w_m2, brightest_w_m2)
+        band_w_m2 = ghi_w_m2[:, None] + SIDES * model.widths(band_rows) * clear_w_m2[:, None]
+        likely_highest_w_m2 = (max(self._history.highest, 1.0) + _BRIGHTENING) * clear_w_m2
+        band_w_m2[:, ABOVE] = np.maximum(np.minimum(band_w_m2[:, ABOVE], likely_highest_w_m2), ghi_w_m2)
+        issue = Issue(
+            situation=now,
+            by_history=by_history,
+            by_camera=by_camera,
+            band_rows=band_rows,
+            ghi_w_m2=ghi_w_m2,
+            band_w_m2=band_w_m2,
+            chances=chances,
         )
-        indices = (
-            expected,
-            max(darkest, expected - band[lead, _BELOW] * doubt),
-            expected + band[lead, _ABOVE] * doubt,
+        if outcomes := self._ledger.add(issue):
+            self._learn(outcomes)
+            self._score(outcomes)
+        return issue, outcomes
+
+    def _predict_by_history(self) -> Prediction:
+        model = self._by_history
+        change_rows = model.change.rows(self._history.for_change())
+        ramp_rows = model.ramps.rows(self._history.for_ramps())
+        return Prediction(
+            change_rows=change_rows,
+            change=model.change.predict(change_rows)[:, 0],
+            ramp_rows=ramp_rows,
+            log_odds=model.ramps.predict(ramp_rows),
         )
-        row[_CLEAR_W_M2] = clear_w_m2[lead]
-        for i in range(len(indices)):
-            row[_GHI_W_M2 + i] = np.rint(clear_w_m2[lead] * indices[i])
+
+    def _predict_by_camera(self, now: Situation, by_history: Prediction) -> Prediction | None:
+        if now.camera is None:
+            return None
+        model, history = self._by_camera, self._camera_history
+        history.update(now.time_s, now.index, now.camera)
+        change_rows = model.change.rows(history.for_change(now.camera, by_history.change))
+        change = model.change.predict(change_rows)[:, 0]
+        ramp_rows = model.ramps.rows(history.for_ramps(now.camera, change, by_history.log_odds))
+        return Prediction(
+            change_rows=change_rows,
+            change=change,
+            ramp_rows=ramp_rows,
+            log_odds=model.ramps.predict(ramp_rows),
+        )
+
+    def _learn(self, outcomes: Outcomes) -> None:
+        # Forecasts that overlap say much the same, so each of a long lead's teaches less.
+        news = np.minimum(2 * min(outcomes.since_last_s, LEADS_S[-1]) / LEADS_S, 1.0)
+        news *= min(outcomes.clear_w_m2 / _FULL_SUN_W_M2, 1.0) ** 2
+        could_see = np.array([issue.by_camera is not None for issue in outcomes.issues])
+        _teach(self._by_history, [issue.by_history for issue in outcomes.issues], outcomes, news, news)
+        self._by_history.adapt_band(outcomes.has_passed, outcomes.is_known * ~could_see)
+        if seen := next((issue.by_camera for issue in outcomes.issues if issue.by_camera), None):
+            predictions, news = [issue.by_camera or seen for issue in outcomes.issues], news * could_see
+            # Where errors are small an outcome says more, so that faint cloud can teach as fast as thick.
+            precision = _USUAL_ERROR / (self._recent_errors + _LEAST_ERROR)
+            _teach(self._by_camera, predictions, outcomes, news * precision, news)
+            self._by_camera.adapt_band(outcomes.has_passed, outcomes.is_known * could_see)
+
+    def _score(self, outcomes: Outcomes) -> None:
+        learned, passed_s = self._learned, min(outcomes.since_last_s, LEADS_S[-1])
+        share = outcomes.is_known * min(passed_s / _ERROR_MEMORY_S, _LARGEST_SHARE)
+        self._recent_errors += share * (np.abs(outcomes.error) - self._recent_errors)
+        is_full = learned.scored_s >= SCORE_MEMORY_S
+        learned.sums = learned.sums.plus(outcomes.sums, kept=1 - is_full * passed_s / SCORE_MEMORY_S)
+        learned.scored_s = min(learned.scored_s + passed_s, SCORE_MEMORY_S)
 
 
-@kernel
-def _learn(
-    issues: F64,
-    time_s: float,
-    ghi_w_m2: float,
-    weight: float,
-    prior: F64,
-    normal: F32,
-    band: F32,
-    errors: F32,
-    totals: F64,
-    recent_errors: F64,
-) -> None:
-    """Take in one measurement, as the outcome for each lead that has a forecast for its time."""
-    for lead in range(len(LEADS_S)):
-        issued_s = time_s - LEADS_S[lead]
-        row = issues[_nearest(issues, issued_s), lead]
-        if abs(row[_TIME_S] - issued_s) > _STEP_S / 2:
-            continue
-        error, surprise = ghi_w_m2 - row[_GHI_W_M2], ghi_w_m2 - row[_INDEX] * row[_CLEAR_W_M2]
-        news = weight * LEADS_S[0] / LEADS_S[lead]  # Longer forecasts overlap more, so each teaches less.
-        _accumulate(normal[lead], prior[lead], row, surprise / row[_CLEAR_W_M2], news)
-        recent_errors[lead] += weight / _ERROR_MEMORY * (abs(error) / row[_CLEAR_W_M2] - recent_errors[lead])
-        passed = 1.0 * (ghi_w_m2 < row[_P10_W_M2]), 1.0 * (ghi_w_m2 > row[_P90_W_M2])
-        for side in _BELOW, _ABOVE:  # Each moves so that in the long run one outcome in ten passes it.
-            factor = band[lead, side] * (1 + _BAND_RATE * weight * (passed[side] - _TAIL))
-            band[lead, side] = min(max(factor, _BAND_FACTORS[0]), _BAND_FACTORS[1])
-        sums = 1.0, 1 - passed[_BELOW] - passed[_ABOVE], error * error, surprise * surprise
-        for i in range(len(sums)):
-            errors[lead, i] += weight * (sums[i] - errors[lead, i] / _SCORE_MEMORY)
-            totals[lead, i] += weight * sums[i]
+def _teach(model: Model, made: list[Prediction], outcomes: Outcomes, for_change: F64, for_ramps: F64) -> None:
+    """Teach each lead its outcome, given the prediction that was made for it and how much it counts."""
+    change_rows = np.array([each.change_rows[lead] for lead, each in enumerate(made)])
+    ramp_rows = np.array([each.ramp_rows[lead] for lead, each in enumerate(made)])
+    model.change.learn(change_rows, outcomes.change[:, None], for_change * outcomes.is_known)
+    model.ramps.learn(ramp_rows, outcomes.has_ramped, for_ramps * outcomes.is_watched)
 
 
-@helper
-def _nearest(issues: F64, time_s: float) -> int:
-    """Return which issue is nearest to a time."""
-    nearest = 0
-    for i in range(len(issues)):
-        if abs(issues[i, 0, _TIME_S] - time_s) < abs(issues[nearest, 0, _TIME_S] - time_s):
-            nearest = i
-    return nearest
+def _limits(now: Situation) -> tuple[float, F64]:
+    """Return the lowest index that can come, and for each lead the highest irradiance."""
+    brightest = np.array([brightest_w_m2(clear_w_m2) for clear_w_m2 in now.clear_ahead_w_m2.tolist()])
+    return _DARKEST_SHARE * min(now.index, _OVERCAST_INDEX), brightest
 
 
-@helper
-def _accumulate(normal: F32, prior: F64, row: F64, change: float, weight: float) -> None:
-    """Add the change that followed an issue's row to the normal equations."""
-    size = 0.0
-    for i in range(_PREDICTORS):
-        size, change = size + row[CHANGE + i] * row[CHANGE + i], change - prior[i] * row[CHANGE + i]
-    kept, weight = 1 - weight * size / (size + _CHANGING) / _MEMORY, weight / (1 + _LEVERAGE * size)
-    for i in range(_PREDICTORS):
-        for j in range(_PREDICTORS + 1):
-            other = row[CHANGE + j] if j < _PREDICTORS else change
-            normal[i, j] = kept * normal[i, j] + weight * row[CHANGE + i] * other
+def published(issue: Issue) -> dict[str, Forecast]:
+    """Return an issue as messages have it: with means, and a band that allows for the index's own error."""
+    now, ghi_w_m2 = issue.situation, issue.ghi_w_m2
+    darkest, brightest_w_m2 = _limits(now)
+    own_error_w_m2 = _P90_SIGMAS * now.index_error * now.clear_ahead_w_m2
+    widths_w_m2 = np.hypot(issue.band_w_m2 - ghi_w_m2[:, None], own_error_w_m2[:, None])
+    p10_w_m2 = np.maximum(ghi_w_m2 - widths_w_m2[:, BELOW], darkest * now.clear_ahead_w_m2)
+    p90_w_m2 = np.minimum(ghi_w_m2 + widths_w_m2[:, ABOVE], brightest_w_m2)
+    path_w_m2 = np.concatenate([[now.index * now.clear_w_m2], ghi_w_m2])
+    mean_w_m2 = np.cumsum((path_w_m2[1:] + path_w_m2[:-1]) / 2 * _SPANS_S) / LEADS_S
+    rows = np.array([ghi_w_m2, p10_w_m2, p90_w_m2, mean_w_m2]).round(1).T.tolist()
+    return {
+        lead: Forecast(
+            ghi_w_m2=ghi,
+            p10_w_m2=p10,
+            p90_w_m2=p90,
+            mean_ghi_w_m2=mean,
+            drop_probability=drop,
+            rise_probability=rise,
+        )
+        for lead, (ghi, p10, p90, mean), (drop, rise) in zip(
+            LEADS, rows, issue.chances.round(3).tolist(), strict=True
+        )
+    }

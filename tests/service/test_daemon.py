@@ -68,22 +68,18 @@ def test_night_has_only_the_status_and_dawn_brings_clouds_back(tmp_path):
 def test_a_pyranometer_is_used_checked_and_recorded_and_replay_gives_what_was_published(tmp_path, caplog):
     roof = Roof(tmp_path, record={"dir": "kept", "min_free_gb": 0})
     roof.inputs.weather.pyranometer = lambda time_s: Pyranometer(
-        600 + time_s % 97 if time_s < roof.morning_s + 150 else 0.0, 0.0
+        600 + time_s % 97 if time_s < roof.morning_s + 360 else 0.0, 0.0
     )
     with roof.running() as (_, listener):
-        for after_s in range(0, 240, 15):
+        for after_s in range(0, 450, 15):
             roof.take(after_s)
             listener.clouds()
-            if after_s == 135:
+            if after_s == 345:
                 skill = listener.next(Status).forecast_skill
         dead = listener.next(Status)
     published = [message.irradiance for message in listener.all(Clouds)]
-    assert [light.source for light in published] == ["pyranometer"] * 10 + ["camera"] * 6
-    assert (skill.against, skill.leads["30"].outcomes, dead.forecast_skill.against) == (
-        "pyranometer",
-        8,
-        "camera",
-    )
+    assert [light.source for light in published] == ["pyranometer"] * 24 + ["camera"] * 6
+    assert (skill.against, skill.leads["30"].outcomes, dead.forecast_skill) == ("pyranometer", 22, None)
     assert "next to nothing" in dead.faults["pyranometer"]
     assert caplog.text.count("next to nothing") == 1
     assert run("replay", tmp_path / "kept", "--out", tmp_path / "out") == 0
