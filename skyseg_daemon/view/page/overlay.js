@@ -39,13 +39,11 @@ export function drawOverlay(frame) {
 const isScattered = ({ thin, veil, area_px: area, bbox }) => thin && !veil && area < SCATTERED_SHARE * bbox[2] * bbox[3];
 
 /** Marching squares. Labels are continued past the frame's edges, so a cloud that leaves it is left open. */
-function outline({ width, height, labels }, { label, bbox: [left, top, across, down], veil }) {
-  const labelAt = (x, y) => labels[clamp(y, 0, height - 1) * width + clamp(x, 0, width - 1)];
-  const isCloud = veil ? (x, y) => labelAt(x, y) !== 0 : (x, y) => labelAt(x, y) === label;
+function outline({ width, height, labels }, { label, bbox: [left, top, across, down] }) {
+  const isCloud = (x, y) => labels[clamp(y, 0, height - 1) * width + clamp(x, 0, width - 1)] === label;
   let path = "";
   for (let y = Math.max(top, 0) - 1; y < Math.min(top + down, height); y++) {
     for (let x = Math.max(left, 0) - 1; x < Math.min(left + across, width); x++) {
-      if (veil && ![[0, 0], [1, 0], [0, 1], [1, 1]].some(([dx, dy]) => labelAt(x + dx, y + dy) === label)) continue;
       const corners = cloudInCell(x, y, isCloud);
       corners.forEach((corner, index) => {
         const previous = corners.at(index - 1);
@@ -93,7 +91,9 @@ function arrow({ centroid: [x, y], velocity_px_s: velocity }, dot) {
 }
 
 /** A cloud's id, at the first place near its middle that hides neither the Sun nor another mark. */
-function badge({ id, veil, centroid: [x, y], bbox, area_px: area, sun_eta_s: eta }, { width, height }, dot, taken) {
+function badge(cloud, frame, dot, taken) {
+  const { id, veil, centroid: [x, y], bbox, area_px: area, sun_eta_s: eta } = cloud;
+  const { width, height } = frame;
   const text = veil ? `veil ${id}` : String(id);
   const half = 6 + 3.7 * text.length;
   const [halfWidth, halfHeight] = [half * dot, BADGE_DOTS * dot];
@@ -102,7 +102,7 @@ function badge({ id, veil, centroid: [x, y], bbox, area_px: area, sun_eta_s: eta
   const places = area < 60 * half * dot * dot
     ? [[x, above], [x, bbox[1] + bbox[3] + 1.2 * halfHeight]]
     : [[x, y], [x, y - aside], [x, y + aside], [x, y - 2 * aside], [x, y + 2 * aside]];
-  if (veil) places.unshift([bbox[0] + 1.5 * halfWidth, bbox[1] + bbox[3] - 3 * halfHeight]);
+  if (veil) places.unshift(...placesWithin(cloud, frame, halfWidth));
   const boxes = places.map(([atX, atY]) => ({
     x: clamp(atX, halfWidth, width - 1 - halfWidth),
     y: clamp(atY, halfHeight, height - 1 - halfHeight),
@@ -115,6 +115,18 @@ function badge({ id, veil, centroid: [x, y], bbox, area_px: area, sun_eta_s: eta
   const shape = svg("rect", { x: -half, y: -BADGE_DOTS, width: 2 * half, height: 2 * BADGE_DOTS, rx: BADGE_DOTS });
   const transform = `translate(${box.x} ${box.y}) scale(${dot})`;
   return [svg("g", { class: eta === null ? "badge" : "badge coming", transform }, shape, svg("text", {}, text))];
+}
+
+/** A veil's middle is often under another cloud, so its id goes where the veil itself is wide enough. */
+function placesWithin({ label }, { width, height, labels }, halfWidth) {
+  const reach = Math.ceil(halfWidth);
+  const places = [];
+  for (let y = 4; y < height - 2; y += 4) {
+    for (let x = reach + 1; x < width - reach; x += 4) {
+      if ([-reach, 0, reach].every((step) => labels[y * width + x + step] === label)) places.push([x, y]);
+    }
+  }
+  return places.reverse();
 }
 
 function areApart(one, other) {
