@@ -67,17 +67,22 @@ def read_horizon(path: Path) -> Points:
     evenly spaced and clockwise from north.
     """
     lines = [line for line in read_lines(path, MAX_BYTES) if line.strip()]
+    try:
+        return _horizon(lines)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _horizon(lines: list[str]) -> Points:
     if lines and lines[0].lstrip().startswith("{"):
         try:
             profile = json.loads("\n".join(lines))["outputs"]["horizon_profile"]
             return _from_south(_points([(point["A"], point["H_hor"]) for point in profile]))
         except (ValueError, LookupError, TypeError, RecursionError):
-            raise InputError(
-                f"{path}: no outputs.horizon_profile with A and H_hor, as PVGIS writes"
-            ) from None
+            raise InputError("no outputs.horizon_profile with A and H_hor, as PVGIS writes") from None
     rows = [_fields(line) for line in lines]
     for number, row in enumerate(rows):
-        if "H_hor" in row[1:2]:
+        if len(row) > 1 and row[1].lower() == "h_hor":
             # The legend below the table begins with words.
             table = [fields[:2] for fields in rows[number + 1 :] if not re.match(r"[^\W\d]", fields[0])]
             if table:
@@ -86,7 +91,7 @@ def read_horizon(path: Path) -> Points:
         return _from_south(_points(row[:2] for row in rows))
     if len(rows) >= _LEAST_ELEVATIONS and all(len(row) == 1 for row in rows):
         return _points((360 * number / len(rows), row[0]) for number, row in enumerate(rows))
-    raise InputError(f"{path}: neither a horizon as PVGIS exports it, nor one elevation to a line")
+    raise InputError("neither a horizon as PVGIS exports it, nor one elevation to a line")
 
 
 def _fields(line: str) -> list[str]:

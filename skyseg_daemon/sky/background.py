@@ -4,7 +4,7 @@ from functools import lru_cache
 
 import cv2
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, structs
 
 from skyseg_daemon.physics.air import Air
 from skyseg_daemon.physics.atmosphere import one_per_cent
@@ -42,10 +42,8 @@ class Background(Struct, frozen=True, kw_only=True):
     moon: Point | None
     flags: frozenset[Flag]
     is_sky: Bools
-    near_skyline: Bools | None
-    """Where a known thing may sway to, if there is any."""
-    solid_pct: F32
-    """The signal above which a pixel may show it."""
+    sway: tuple[Bools, F32] | None = None
+    """Where the skyline may sway to, and the signal above which a pixel may show it."""
     clear_pct: F32
     """With no cloud and no Sun, through the window as it is."""
     zero_pct: F32
@@ -55,15 +53,16 @@ class Background(Struct, frozen=True, kw_only=True):
     error_pct: F32
     """The standard error of the excess, where the sky is clear."""
     noise_pct: float
-    has_clear_sky: bool
+    has_clear_sky: bool = False
 
     def scene(self, frame: Frame, temp_k: F32, flags: frozenset[Flag]) -> Scene:
         """Measure a frame against it. The scene shares no array with it."""
         lens = self.view.lens
         signal_pct = signal_of(temp_k, self.air, lens, self.moon)
         excess_pct, error_pct, is_sky = signal_pct - self.zero_pct, self.error_pct, self.is_sky.copy()
-        if self.near_skyline is not None:
-            is_sky &= ~swayed_into(self.near_skyline, signal_pct > self.solid_pct, lens)
+        if self.sway:
+            reach, solid_pct = self.sway
+            is_sky &= ~swayed_into(reach, signal_pct > solid_pct, lens)
         if self.has_clear_sky:
             error_pct = np.maximum(error_pct, excess_pct - LONE_PIXEL * cv2.dilate(excess_pct, _ring(lens)))
         if self.sun.position and self.sun.seen:
@@ -93,27 +92,9 @@ def background_of(
 ) -> Background:
     """Return the background of a frame, given what it says and the calibration that followed it."""
     atmosphere, glare, sun = observation.atmosphere, observation.glare, observation.sun
-    if found is None:
-        is_sky, near_skyline = np.zeros_like(observation.in_view), None
-        clear_pct, zero_pct, stain_pct = (
-            atmosphere.clear_pct,
-            observation.signal_pct,
-            0 * atmosphere.clear_pct,
-        )
-    else:
-        is_sky, near_skyline = found.is_sky, found.near_skyline if found.near_skyline.any() else None
-        clear_pct = atmosphere.clear_pct + found.surface_pct + found.window.opacity * atmosphere.contrast_pct
-        zero_pct, stain_pct = observation.signal_pct - found.excess_pct, found.parts.stain_pct
     noise_pct = calibration.variability.pixel_noise_pct + calibration.variability.extra_noise_pct
-    if found and found.surface_variance is not None:
-        variance = noise_pct**2 + found.surface_variance + _window_and_glare_variance(observation, found)
-        error_pct = np.sqrt(variance + observation.pointing.is_astray * ASTRAY_ERROR_PCT**2)
-    else:
-        # The verdict is that all is cloud. What is unsure is how thick it is, and not where.
-        error_pct = np.full_like(clear_pct, noise_pct)
-        zero_pct = zero_pct + calibration.window.detail_pct
     flux = glare.flux if found else None
-    return Background(
+    blind = Background(
         air=observation.air,
         view=observation.view,
         sun=SunSpot(
@@ -126,17 +107,33 @@ def background_of(
         ),
         moon=moon,
         flags=frozenset(doubts(calibration, observation, found)),
-        is_sky=is_sky,
-        near_skyline=near_skyline,
-        solid_pct=found.look.solid_pct if found else clear_pct,
-        clear_pct=clear_pct,
-        zero_pct=zero_pct,
+        is_sky=np.zeros_like(observation.in_view),
+        clear_pct=atmosphere.clear_pct,
+        zero_pct=observation.signal_pct,
         halo_pct=glare.halo_pct,
-        stain_pct=stain_pct,
-        error_pct=error_pct,
+        stain_pct=np.zeros_like(observation.signal_pct),
+        error_pct=np.full_like(observation.signal_pct, noise_pct),
         noise_pct=noise_pct,
-        has_clear_sky=found is not None and found.surface_variance is not None,
     )
+    return _with_sky(blind, observation, found) if found else blind
+
+
+def _with_sky(blind: Background, observation: Observation, found: Estimate) -> Background:
+    atmosphere, visibility = observation.atmosphere, found.visibility
+    background = structs.replace(
+        blind,
+        is_sky=found.is_sky,
+        sway=(visibility.near_skyline, visibility.look.solid_pct) if visibility.near_skyline.any() else None,
+        clear_pct=atmosphere.clear_pct + found.surface_pct + found.window.opacity * atmosphere.contrast_pct,
+        zero_pct=observation.signal_pct - found.excess_pct,
+        stain_pct=found.parts.stain_pct,
+    )
+    if found.surface_variance is None:
+        # The verdict is that all is cloud. What is unsure is how thick it is, and not where.
+        return structs.replace(background, zero_pct=background.zero_pct + found.window.detail_pct)
+    variance = blind.noise_pct**2 + found.surface_variance + _window_and_glare_variance(observation, found)
+    error_pct = np.sqrt(variance + observation.pointing.is_astray * ASTRAY_ERROR_PCT**2)
+    return structs.replace(background, error_pct=error_pct, has_clear_sky=True)
 
 
 def _window_and_glare_variance(observation: Observation, found: Estimate) -> F32:

@@ -7,7 +7,7 @@ import pytest
 from msgspec import structs
 
 from skyseg_daemon.records import Flag
-from skyseg_daemon.simulate.layers import CUMULUS, VEIL
+from skyseg_daemon.simulate.layers import CUMULUS, OVERCAST, VEIL
 from tests.sky.watching import sky_of, watch
 
 
@@ -49,3 +49,11 @@ def test_a_gust_front_is_believed_at_once_and_a_sensor_that_was_moved_after_ten_
         later = [misreported(each, air_temp_c=each.weather.air_temp_c + change_k) for each in samples[15:]]
         errors_k = airs_c(watch([*samples[:15], *later]))[15:] - [each.weather.air_temp_c for each in later]
         assert np.argmax(abs(errors_k) < 0.01) == delay
+
+
+def test_a_sensor_that_recovers_is_believed_even_if_its_error_has_blinded_the_camera():
+    clear = [misreported(each, air_temp_c=-40) for each in sky_of().samples(12, 60)]
+    overcast = list(sky_of(OVERCAST).samples(26, 60))[12:]
+    seen = watch([*clear, *overcast])
+    assert not seen.scenes[12].is_sky.any()
+    assert seen[-2:].found == 1

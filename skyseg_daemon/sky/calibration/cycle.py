@@ -13,6 +13,7 @@ from skyseg_daemon.sky.calibration.observation import HALO_ERROR, Observation
 from skyseg_daemon.sky.calibration.obstruction import Film
 from skyseg_daemon.sky.calibration.pixels import square_around
 from skyseg_daemon.sky.calibration.pointing import Pointing, StillSky
+from skyseg_daemon.sky.calibration.skyline import Skyline
 from skyseg_daemon.sky.calibration.state import Calibration, Departure, State
 from skyseg_daemon.sky.calibration.transmissometer import Transmissometer
 from skyseg_daemon.sky.calibration.window import STAIN_ERROR, Measurement, Window, patch_reach_px
@@ -72,23 +73,29 @@ def advance(calibration: Calibration, observation: Observation) -> tuple[Calibra
         The calibration to go on with, and what the frame says, which is None if it shows no sky.
     """
     tick = Tick.since(calibration, observation.time_s)
-    prior = _predict(calibration, observation, tick)
+    rebased = _rebased(calibration, observation)
+    prior = _predict(rebased, observation, tick)
     found = estimate(prior, observation, tick)
     if not tick.is_due:
         return calibration, found
     if found is None:
-        return replace(calibration, settled_s=0.0), None
+        return replace(rebased, settled_s=0.0), None
     return _update(prior, observation, found, tick), found
 
 
-def _predict(calibration: Calibration, observation: Observation, tick: Tick) -> Calibration:
-    has_weather = observation.air.measured
-    if (
-        has_weather != calibration.has_weather
-        or observation.weather.overturns(calibration.weather)
+def _rebased(calibration: Calibration, observation: Observation) -> Calibration:
+    """Take in the weather. If that or the pointing changes the physical model, the filter starts over."""
+    new = replace(calibration, weather=observation.weather, has_weather=observation.air.measured)
+    has_changed = (
+        new.has_weather != calibration.has_weather
+        or new.weather.overturns(calibration.weather)
         or (calibration.pointing.is_astray and not observation.pointing.is_astray)
-    ):
-        calibration = _without_clear_sky(replace(calibration, has_weather=has_weather))
+    )
+    return _without_clear_sky(new) if has_changed else new
+
+
+def _predict(calibration: Calibration, observation: Observation, tick: Tick) -> Calibration:
+    has_weather = calibration.has_weather
     if tick.is_gap:
         calibration = _restarted(calibration)
     return replace(
@@ -130,10 +137,7 @@ def _update(prior: Calibration, observation: Observation, found: Estimate, tick:
         if is_settled and not new.pointing.is_astray:
             meter, window = _kept_flux(observation, found, tick), _kept_window(new, observation, found, tick)
             new = replace(new, transmissometer=meter, window=window)
-        is_idle = new.skyline.is_idle(found.look) and not _is_survey_due(new, tick)
-        if not new.pointing.fault and not is_idle:
-            is_hidden = observation.in_view & ~found.is_sky
-            new = replace(new, skyline=new.skyline.update(found.look, is_hidden, tick.watched_s))
+        new = replace(new, skyline=_kept_skyline(new, observation, found, tick))
     pointing = _checked_pointing(new.pointing, observation, found) if observation.is_tracker else new.pointing
     return new if pointing == new.pointing else _without_clear_sky(replace(new, pointing=pointing))
 
@@ -146,7 +150,7 @@ def _timed(prior: Calibration, observation: Observation, found: Estimate, tick: 
     is_still = is_clear and leap is not Departure.WARMER and found.evidence.veil_pct < STILL_VEIL_PCT
     unwatched_s = tick.elapsed_s - tick.watched_s
     watched_s = min(prior.watched_s, WATCHED_LIMIT_S) * math.exp(-unwatched_s / WATCHED_MEMORY_S)
-    if obstruction.is_notable(found.is_hot) and found.state is not State.COVERED:
+    if obstruction.is_notable(found.visibility.is_hot) and found.state is not State.COVERED:
         inversion_s = min(prior.inversion_s + tick.watched_s, INVERSION_LIMIT_S)
     else:
         inversion_s = max(prior.inversion_s - INVERSION_FADING * tick.elapsed_s, 0.0)
@@ -164,7 +168,6 @@ def _timed(prior: Calibration, observation: Observation, found: Estimate, tick: 
         transmissometer=found.transmissometer,
         film=found.film,
         pointing=replace(observation.pointing, is_sun_missing=_is_sun_missing(observation, found)),
-        weather=observation.weather,
         time_s=observation.time_s,
         interval_s=0.0 if prior.time_s is None else tick.elapsed_s,
         watched_s=watched_s + min(tick.watched_s, WARM_UP_S / WARM_UP_UPDATES),
@@ -224,6 +227,13 @@ def _kept_window(new: Calibration, observation: Observation, found: Estimate, ti
     away_from_sun = parts.glare_free.copy()
     away_from_sun[observation.glare.surround] = False
     return window.inspect(away_from_sun, reach_px)
+
+
+def _kept_skyline(new: Calibration, observation: Observation, found: Estimate, tick: Tick) -> Skyline:
+    look, is_lost = found.visibility.look, observation.is_tracker and new.pointing.fault
+    if is_lost or (new.skyline.is_idle(look) and not _is_survey_due(new, tick)):
+        return new.skyline
+    return new.skyline.update(look, observation.in_view & ~found.is_sky, tick.watched_s)
 
 
 def _kept_flux(observation: Observation, found: Estimate, tick: Tick) -> Transmissometer:

@@ -8,17 +8,16 @@ import math
 import numpy as np
 from msgspec import Struct
 
-from skyseg_daemon.sky.calibration import evidence, obstruction, skyline
+from skyseg_daemon.sky.calibration import evidence
 from skyseg_daemon.sky.calibration.clear_sky import (
     JUMP,
-    LEVEL,
     ClearSky,
     surface,
     surface_variance,
     term_images,
 )
 from skyseg_daemon.sky.calibration.clock import UPDATE_INTERVAL_S, Tick
-from skyseg_daemon.sky.calibration.decomposition import OPAQUE, Decomposition, Expectation, decompose
+from skyseg_daemon.sky.calibration.decomposition import Decomposition, Expectation, decompose
 from skyseg_daemon.sky.calibration.evidence import Evidence
 from skyseg_daemon.sky.calibration.observation import Observation
 from skyseg_daemon.sky.calibration.obstruction import Film
@@ -26,6 +25,7 @@ from skyseg_daemon.sky.calibration.pixels import quantile
 from skyseg_daemon.sky.calibration.state import Calibration, State
 from skyseg_daemon.sky.calibration.transmissometer import Transmissometer
 from skyseg_daemon.sky.calibration.variability import Blocks, Variability
+from skyseg_daemon.sky.calibration.visibility import Visibility, visibility_of
 from skyseg_daemon.sky.calibration.window import Window
 from skyseg_daemon.support.arrays import F32, Bools
 
@@ -41,10 +41,6 @@ LEAST_VEIL_SHARE = 0.5
 """A veil adds at least this share of what its variability speaks of..."""
 LEAST_VEIL_PCT = 2.0
 """...or this much, if that is less."""
-INVERSION_SUN_DEG = 10.0
-"""With the Sun under this elevation, the air aloft is often warmer than the station's."""
-INVERSION_S = 180.0
-"""With a higher Sun, it is once something warmer has been in view for this long without standing."""
 
 _PRIORS = {State.CLEAR: 1, State.VEILED: -1}
 
@@ -71,12 +67,12 @@ class Estimate(Struct, frozen=True, kw_only=True):
     transmissometer: Transmissometer
     sun_on_floor: bool
     film: Film
-    look: skyline.Look
-    near_skyline: Bools
-    """Within the sway of what is known to stand."""
-    is_hot: Bools
-    """Warmer than cloud is without an inversion, and no part of the skyline."""
-    is_sky: Bools
+    visibility: Visibility
+
+    @property
+    def is_sky(self) -> Bools:
+        """The pixels that show sky, but for where a branch has swayed to."""
+        return self.visibility.is_sky & (self.state is not State.COVERED)
 
     @property
     def excess_pct(self) -> F32:
@@ -86,17 +82,10 @@ class Estimate(Struct, frozen=True, kw_only=True):
 
 def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estimate | None:
     """Return what a frame says, or None if it shows no sky."""
-    terms, level_pct = term_images(observation.atmosphere), float(prior.clear_sky.mean[LEVEL])
+    terms = term_images(observation.atmosphere)
     expected = _expectation(prior, terms)
-    expected_pct = observation.atmosphere.clear_pct + expected.surface_pct
-    look = skyline.Look.at(observation, expected_pct)
-    standing = prior.skyline.standing(look) & (not observation.pointing.is_astray)
-    near_skyline = skyline.within_sway(standing, observation.view.lens)
-    in_range = observation.in_view & ~obstruction.out_of_range(
-        observation, obstruction.INVERSION_PCT, level_pct
-    )
-    is_swayed_into = skyline.swayed_into(near_skyline, look.is_solid, observation.view.lens)
-    parts = decompose(observation, in_range & ~standing & ~is_swayed_into, expected)
+    visibility = visibility_of(prior, observation, observation.atmosphere.clear_pct + expected.surface_pct)
+    parts = decompose(observation, visibility.is_judged, expected)
     if parts is None:
         return None
 
@@ -107,7 +96,7 @@ def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estima
     variability = prior.variability
     if tick.is_due:
         variability = variability.update(blocks, parts.anomaly_pct, tick.step_s)
-    sun_on_floor = _is_sun_on_floor(observation, parts, near_skyline)
+    sun_on_floor = _is_sun_on_floor(observation, parts, visibility.near_skyline)
     meter = prior.transmissometer.update(observation.glare.flux, sun_on_floor, tick.elapsed_s)
     gathered = evidence.gather(variability, meter, observation)
     # A frame between two updates is judged as the next update would judge it.
@@ -120,8 +109,6 @@ def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estima
     if state is not State.CLEAR:
         least_veil_pct = min(LEAST_VEIL_SHARE * gathered.veil_pct, LEAST_VEIL_PCT)
         surface_pct = np.minimum(surface_pct, parts.floor_pct - least_veil_pct)
-    is_hot = obstruction.out_of_range(observation, obstruction.HOT_PCT, level_pct) & in_range & ~near_skyline
-    is_sky = in_range & ~standing & (prior.window.opacity <= OPAQUE) & (state is not State.COVERED)
     return Estimate(
         state=state,
         log_odds=log_odds,
@@ -137,10 +124,7 @@ def estimate(prior: Calibration, observation: Observation, tick: Tick) -> Estima
         transmissometer=meter,
         sun_on_floor=sun_on_floor,
         film=film,
-        look=look,
-        near_skyline=near_skyline,
-        is_hot=is_hot,
-        is_sky=is_sky if _may_be_inversion(prior, observation) else is_sky & ~is_hot,
+        visibility=visibility,
     )
 
 
@@ -188,7 +172,3 @@ def _is_sun_on_floor(observation: Observation, parts: Decomposition, near_skylin
         and not near_skyline[around].any()
         and quantile(residual_pct) < SUN_ON_FLOOR_PCT
     )
-
-
-def _may_be_inversion(prior: Calibration, observation: Observation) -> bool:
-    return observation.sun.elevation_deg < INVERSION_SUN_DEG or prior.inversion_s >= INVERSION_S

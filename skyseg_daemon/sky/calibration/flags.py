@@ -50,7 +50,7 @@ def _is_obstructed(calibration: Calibration, observation: Observation, found: Es
     is_hidden = observation.in_view & ~found.is_sky
     if not is_notable(is_hidden):
         return False
-    return not found.is_sky.any() or is_notable(is_hidden & calibration.skyline.is_new(found.look))
+    return not found.is_sky.any() or is_notable(is_hidden & calibration.skyline.is_new(found.visibility.look))
 
 
 def _is_level_uncertain(calibration: Calibration, found: Estimate) -> bool:
