@@ -49,8 +49,8 @@ groups:
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: "The pyranometer of {{ $labels.imager }} is not believed."
-          description: "Check its dome, its wiring and its scale. The camera's estimate stands in."
+          summary: "The pyranometer of {{ $labels.imager }} is silent or doubted."
+          description: "Check its dome, its wiring and its scale."
 
       # It does not wait, as the drop would not.
       - alert: SkysegDropLikely

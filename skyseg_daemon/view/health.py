@@ -35,7 +35,7 @@ PARTS = {
     "weather": ("Weather station", _RUN_DOCTOR),
     "pyranometer": (
         "Pyranometer",
-        "Check its dome, its wiring and its scale. The camera's estimate stands in.",
+        "Check its dome, its wiring and its scale. While it is doubted, the camera stands in.",
     ),
     "mount": (
         "Mount",

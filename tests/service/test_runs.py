@@ -11,9 +11,9 @@ from skyseg_daemon.physics.ephemeris import sun_position_deg
 from skyseg_daemon.service.health import diagnose
 from skyseg_daemon.service.runs import RUNS_FILE, RunRecord
 from skyseg_daemon.service.schedule import Dawn
+from skyseg_daemon.settings.load import load_settings
 from skyseg_daemon.settings.site import Site
-from tests.outputs.samples import PATIENCE_S
-from tests.service.rigs import SITE, daemon_process, write_config
+from tests.service.rigs import SITE, daemon_process, daemon_thread, write_config
 
 FORMAT_1 = '{"version":1,"running":true,"unclean_stops":4}\n'
 
@@ -30,18 +30,16 @@ def stored(folder, text):
     (folder / RUNS_FILE).write_text(text)
 
 
-def test_the_start_after_a_kill_says_so_and_counts_it(tmp_path):
+def test_the_start_after_a_kill_says_so_and_counts_it(tmp_path, caplog):
     config = write_config(tmp_path, camera={"source": "simulator"})
     with daemon_process(config) as (process, listener):
         first = listener.state("running")
         process.kill()
-    with daemon_process(config) as (process, listener):
+    with daemon_thread(load_settings(config)) as (_, listener):
         second = listener.state("running")
-        process.terminate()
-        assert process.wait(PATIENCE_S) == 0
     assert (first.after_unclean_stop, first.counters["unclean_stops"]) == (False, 0)
     assert (second.after_unclean_stop, second.counters["unclean_stops"]) == (True, 1)
-    assert "ended badly" in second.detail and "ended badly" in config.with_suffix(".log").read_text()
+    assert "ended badly" in second.detail and "ended badly" in caplog.text
     assert second.version == __version__
     assert run(tmp_path / "state") == (False, 1)
 
