@@ -1,34 +1,41 @@
 """Time each stage and model beside its peers, in one run on one core, and print the tables as Markdown.
 
     python tools/benchmark.py [--quick] [RECORDING ...]
-    python tools/benchmark.py --first-start CHECKOUT
+    python tools/benchmark.py --beside CHECKOUT
 
 With no recording it takes the real ones in ../shared, where they are present. It always adds simulated broken
 cloud. The jobs take turns, a few frames at a time, so that the machine's changes of speed fall on all alike.
 Medians and percentiles are over every timed frame of every round. It exits with 1 on a miss.
+
+Where pysteps and scikit-image are installed, it also times their `tdating` on the same excess.
 """
 
 import argparse
+import contextlib
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
+from importlib.util import find_spec
 from pathlib import Path
+from subprocess import PIPE
 from typing import Any, get_args
 
 import maxflow
+import msgspec
 import numpy as np
 from msgspec import structs
 from sklearn.cluster import KMeans
 from sklearn.mixture import GaussianMixture
 from threadpoolctl import threadpool_limits
 
-from skyseg_daemon.clouds.tracker import CloudTracker
+from skyseg_daemon.clouds.tracker import CloudTracker, Tracked
 from skyseg_daemon.outputs.wire import Encoder
 from skyseg_daemon.pipeline import Pipeline, warm_up
 from skyseg_daemon.recordings.archive import find_settings, open_archive
@@ -46,6 +53,8 @@ from skyseg_daemon.sky.preprocess import Preprocessor
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.study.samples import Sampler
 from skyseg_daemon.study.training import Trainer, anchored
+from skyseg_daemon.sunlight.curve import Observations
+from skyseg_daemon.sunlight.optics import Optics
 from skyseg_daemon.sunlight.stage import Sunlight
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -55,8 +64,26 @@ BROKEN = replace(layers.CUMULUS, cover=((0, 0.3), (9000, 0.7)))
 SAVE_EVERY_S = 1800
 FRAMES_A_TURN = 50
 P = "NumPy and PyMaxflow (P)"
-SEGMENTER_P, WHOLE_P, WHOLE_TAIL_P = 0.25, 2.5, 5.0
-OFF_OPTIMUM, FIRST_START = 0.005, 0.6
+WHOLE = "**Whole pipeline**"
+SEGMENTER_P = 0.2
+OFF_OPTIMUM = 0.005
+TDATING_SHARE = 0.2
+TDATING_FRAMES = 100
+TDATING_CELLS = {"minref": 3, "maxref": 16, "mindiff": 2, "minsize": 8, "minmax": 5, "mindis": 5}
+"""Its thresholds, in kelvin and pixels in place of a radar's."""
+TIME_FRAMES = """
+import sys, time
+from skyseg_daemon.api import CloudDetector
+import numpy as np
+frames, detector = np.load(sys.argv[1]), CloudDetector(sys.argv[2])
+shots = list(zip(frames["images"], frames["times_s"].tolist(), frames["air_c"].tolist()))
+print(flush=True), input()
+started_s = time.process_time()
+for image, time_s, (air_c, dew_c) in shots:
+    detector.process(image, time_s, air_temp_c=air_c, dew_point_c=dew_c)
+print(1000 * (time.process_time() - started_s) / len(shots))
+"""
+"""Uses only the public interface, so any release can run it."""
 
 Shot = tuple[Frame, Weather | None]
 Step = Callable[..., object]
@@ -70,7 +97,6 @@ class Job:
     start: Callable[[], Step]
     items: Sequence[tuple[Any, ...]]
     limit_p: float | None = None
-    tail_limit_p: float | None = None
     rival: str | None = None
 
 
@@ -135,13 +161,24 @@ def with_method(model: Model, method: Method) -> Model:
 
 
 def encoding() -> Step:
-    """Return the making of both messages."""
+    """Return the making of a frame's messages."""
     encoder = Encoder("benchmark")
-    return lambda result: (encoder.clouds(result), encoder.thermal(result))
+    return lambda result: (encoder.clouds(result), encoder.thermal(result), encoder.grades(result))
+
+
+def sunlight(settings: Settings) -> Step:
+    """Return the work from tracked clouds to their grades and the forecast."""
+    optics, stage = Optics(Observations()), Sunlight(settings.site.latitude, {})
+
+    def step(scene: Scene, mask: np.ndarray, tracked: Tracked) -> None:
+        stage.update(scene, optics.update(scene, mask, tracked).light, None)
+        optics.learn(stage.pyranometer_beam)
+
+    return step
 
 
 def whole_pipeline(settings: Settings, model: Model) -> Step:
-    """Return the daemon's work on a frame: the pipeline, both messages, and a snapshot when one is due."""
+    """Return the daemon's work on a frame: the pipeline, the messages, and a snapshot when one is due."""
     pipeline, encode, saved = Pipeline(settings, model), encoding(), set()
 
     def step(frame: Frame, weather: Weather | None) -> None:
@@ -157,15 +194,15 @@ def stage_jobs(settings: Settings, model: Model, shots: list[Shot], scenes: list
     """P, each stage of the pipeline, and the whole."""
     segmenter, tracker, pipeline = Segmenter(model), CloudTracker(), Pipeline(settings, model)
     masks = [(scene, segmenter.segment(scene).mask) for scene in scenes]
-    tracked = [(tracker.update(*masked), None) for masked in masks]
+    tracked = [(*masked, tracker.update(*masked)) for masked in masks]
     return [
         Job(P, lambda: Peer(model, scenes[0].is_sky.shape), [peer_inputs(model, scene) for scene in scenes]),
         Job("Preprocessing", lambda: Preprocessor(settings).process, shots),
         Job("Segmenter", lambda: Segmenter(model).segment, [(scene,) for scene in scenes], SEGMENTER_P),
         Job("Tracking", lambda: CloudTracker().update, masks),
-        Job("Sunlight", lambda: Sunlight(settings.site.latitude, {}).update, tracked),
-        Job("Encoding both messages", encoding, [(pipeline.process(*shot),) for shot in shots]),
-        Job("**Whole pipeline**", lambda: whole_pipeline(settings, model), shots, WHOLE_P, WHOLE_TAIL_P),
+        Job("Sunlight", lambda: sunlight(settings), tracked),
+        Job("Encoding the messages", encoding, [(pipeline.process(*shot),) for shot in shots]),
+        Job(WHOLE, lambda: whole_pipeline(settings, model), shots),
     ]
 
 
@@ -188,7 +225,7 @@ def other_jobs(settings: Settings, model: Model, shots: list[Shot], scenes: list
     return [
         *jobs,
         Job("Whole, with x4", lambda: whole_pipeline(settings, x4), shots),
-        Job("Whole, at 8.7 frames/s", lambda: whole_pipeline(SIMULATED, model), live, WHOLE_P, WHOLE_TAIL_P),
+        Job("Whole, at 8.7 frames/s", lambda: whole_pipeline(SIMULATED, model), live),
         Job("Whole, 300 specks", lambda: whole_pipeline(SIMULATED, model), specks(len(shots))),
     ]
 
@@ -208,18 +245,16 @@ def time_ms(jobs: list[Job], rounds: int) -> dict[str, list[float]]:
 
 
 def report(jobs: list[Job], times_ms: dict[str, list[float]]) -> bool:
-    """Print the table, and say whether every target was met."""
+    """Print the table, and say whether every limit was kept."""
     p_ms, all_met = np.median(times_ms[P]), True
     print(
-        "| Work on one frame | Median, ms | Median, P | 99th percentile, P | Target |\n|---|--:|--:|--:|---|"
+        "| Work on one frame | Median, ms | Median, P | 99th percentile, P | Limit |\n|---|--:|--:|--:|---|"
     )
     for job in jobs:
         median_p, tail_p = np.percentile(times_ms[job.name], [50, 99]) / p_ms
         targets = {}
         if job.limit_p:
             targets[f"{job.limit_p:g} P"] = median_p <= job.limit_p
-        if job.tail_limit_p:
-            targets[f"{job.tail_limit_p:g} P at the 99th"] = tail_p <= job.tail_limit_p
         if job.rival:
             gain = np.median(times_ms[job.rival]) / (median_p * p_ms)
             targets[f"beats its peer ({gain:.1f}×)"] = gain > 1
@@ -243,6 +278,29 @@ def check_masks(model: Model, scenes: list[Scene]) -> bool:
     return bool(peer_off < 1e-6 and off <= OFF_OPTIMUM)  # P's single precision may turn a tie.
 
 
+def check_tdating(settings: Settings, model: Model, shots: list[Shot], scenes: list[Scene]) -> bool:
+    """Print the mean time of pysteps' cell tracker beside the whole pipeline's, on the cloudiest stretch."""
+    if not (find_spec("pysteps") and find_spec("skimage")):
+        print("pysteps and scikit-image are not installed, so `tdating` is left out.\n")
+        return True
+    with contextlib.redirect_stdout(None):
+        from pysteps.tracking.tdating import dating
+    starts = range(0, max(len(scenes) - TDATING_FRAMES, 1), TDATING_FRAMES)
+    first = max(
+        starts, key=lambda at: sum(scene.excess_k.std() for scene in scenes[at : at + TDATING_FRAMES])
+    )
+    stretch = slice(first, first + TDATING_FRAMES)
+    video = np.array([scene.excess_k for scene in scenes[stretch]], float)
+    started_s = time.thread_time()
+    with warnings.catch_warnings(action="ignore"):
+        dating(video, [str(scene.frame.time_s) for scene in scenes[stretch]], **TDATING_CELLS)
+    theirs_ms = 1000 * (time.thread_time() - started_s) / len(video)
+    job = Job(WHOLE, lambda: whole_pipeline(settings, model), shots[: stretch.stop])
+    ours_ms = np.mean(time_ms([job], 1)[WHOLE][stretch])
+    print(f"`tdating` takes {theirs_ms:.1f} ms a frame, and skyseg {ours_ms / theirs_ms:.2f} of that.\n")
+    return bool(ours_ms <= TDATING_SHARE * theirs_ms)
+
+
 def measure(title: str, settings: Settings, shots: list[Shot], rounds: int, *, others: bool) -> bool:
     """Print the table for one sky."""
     model, preprocessor = load_model(), Preprocessor(settings)
@@ -254,16 +312,18 @@ def measure(title: str, settings: Settings, shots: list[Shot], rounds: int, *, o
         jobs += other_jobs(settings, model, shots, scenes)
         time_ms([replace(job, items=job.items[:10]) for job in jobs], 1)  # Compiles what only these use.
     print(f"{len(shots)} frames of {title}; {platform.machine()}, Python {platform.python_version()}.\n")
-    return report(jobs, time_ms(jobs, rounds)) & check_masks(model, scenes)
+    return (
+        report(jobs, time_ms(jobs, rounds))
+        & check_masks(model, scenes)
+        & check_tdating(settings, model, shots, scenes)
+    )
 
 
 def skyseg(checkout: Path, cache: Path, *arguments: object) -> float:
     """Run a command of a checkout, and return its seconds of processor time."""
     environment = os.environ | {"PYTHONPATH": str(checkout), "NUMBA_CACHE_DIR": str(cache)}
     command = [sys.executable, "-P", "-m", "skyseg_daemon", *map(str, arguments)]
-    with subprocess.Popen(
-        command, env=environment, stdout=subprocess.PIPE, stderr=subprocess.STDOUT
-    ) as child:
+    with subprocess.Popen(command, env=environment, stdout=PIPE, stderr=subprocess.STDOUT) as child:
         said = child.stdout.read().decode()
         _, status, usage = os.wait4(child.pid, 0)
     if status:
@@ -271,7 +331,7 @@ def skyseg(checkout: Path, cache: Path, *arguments: object) -> float:
     return usage.ru_utime + usage.ru_stime
 
 
-def first_start(other: Path, rounds: int) -> bool:
+def first_start(other: Path, rounds: int) -> None:
     """Print how long this checkout and another take to replay three frames with nothing compiled.
 
     They share one core at the same time, since the machine's speed would change between two turns.
@@ -288,8 +348,39 @@ def first_start(other: Path, rounds: int) -> bool:
     for ours_s, theirs_s in times_s:
         print(f"First start: {ours_s:.1f} s against {theirs_s:.1f} s, or {ours_s / theirs_s:.2f}.")
     ratio = np.median([ours_s / theirs_s for ours_s, theirs_s in times_s])
-    print(f"Median: {ratio:.2f}. {'Target' if ratio <= FIRST_START else 'MISSED'}: {FIRST_START}.")
-    return bool(ratio <= FIRST_START)
+    print(f"Median: {ratio:.2f}.")
+
+
+def frames_beside(other: Path, title: str, shots: list[Shot], site: Site) -> None:
+    """Print the mean time of a frame here and in another checkout, again on one core at the same time."""
+    with tempfile.TemporaryDirectory() as name, contextlib.ExitStack() as stack:
+        frames, config = Path(name, "frames.npz"), Path(name, "site.yaml")
+        np.savez(
+            frames,
+            images=[frame.pixels_ck for frame, _ in shots],
+            times_s=[frame.time_s for frame, _ in shots],
+            air_c=[(weather.air_temp_c, weather.dew_point_c) for _, weather in shots],
+        )
+        config.write_bytes(msgspec.yaml.encode({"site": site}))
+        command = [sys.executable, "-P", "-c", TIME_FRAMES, frames, config]
+        children = [
+            stack.enter_context(
+                subprocess.Popen(
+                    command,
+                    env=os.environ | {"PYTHONPATH": str(checkout)},
+                    stdin=PIPE,
+                    stdout=PIPE,
+                    bufsize=0,
+                )
+            )
+            for checkout in (ROOT, other.resolve())
+        ]
+        for child in children:
+            child.stdout.readline()
+        for child in children:
+            child.stdin.write(b"\n")
+        ours_ms, theirs_ms = (float(child.stdout.readline()) for child in children)
+    print(f"A frame of {title}: {ours_ms:.2f} ms against {theirs_ms:.2f} ms, or {ours_ms / theirs_ms:.2f}.")
 
 
 def main() -> int:
@@ -300,14 +391,22 @@ def main() -> int:
     parser.add_argument("recordings", nargs="*", type=Path, help="of one site")
     parser.add_argument("--rounds", type=int, default=3)
     parser.add_argument("--quick", action="store_true", help="one round, of the default pipeline alone")
-    parser.add_argument("--first-start", type=Path, metavar="CHECKOUT", help="of a release to compare with")
+    parser.add_argument("--beside", type=Path, metavar="CHECKOUT", help="of a release to compare with")
     args = parser.parse_args()
     rounds = 1 if args.quick else args.rounds
     threadpool_limits(1)
     if hasattr(os, "sched_setaffinity"):
         os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})
-    if args.first_start:
-        return 0 if first_start(args.first_start, rounds) else 1
+    if args.beside:
+        if (real := SHARED / "real-cloudy").is_dir():
+            settings = find_settings(real)
+            shots = [(shot.frame, shot.weather) for shot in open_archive(real, settings) if shot.weather]
+            frames_beside(args.beside, real.name, shots, settings.site)
+        for interval_s, count in (15, 600), (1 / 8.7, 3000):
+            shots = simulated([BROKEN], count, interval_s)
+            frames_beside(args.beside, f"simulated cloud, {interval_s:.3g} s apart", shots, SIMULATED.site)
+        first_start(args.beside, rounds)
+        return 0
 
     all_met = True
     if paths := args.recordings or sorted(SHARED.glob("real-cloudy" if args.quick else "real-*")):

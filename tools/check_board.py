@@ -39,6 +39,7 @@ KERNEL = "linux-image-cloud-arm64"  # It has NVMe and ext4 built in, so it boots
 # With the mitigations, every system call makes QEMU forget its address translations.
 KERNEL_OPTIONS = "root=/dev/nvme0n1 rw rootwait console=ttyAMA0 quiet panic=-1 nokaslr mitigations=off"
 OLDEST_GLIBC_MINOR = 17
+LOCK = Path(__file__).resolve().parents[1] / "requirements.lock"
 LEAST_AGREEMENT = 0.999  # ARM fuses and orders its sums differently, which may tip a pixel at a cloud's edge.
 TOOL_TIMEOUT_S, BOOT_TIMEOUT_S = 1800, 4 * 3600
 
@@ -139,6 +140,7 @@ def add_wheels(root: Path, dependencies: list[str], build_backend: list[str]) ->
     ]
     for_arm = ["--only-binary=:all:", f"--python-version={python.removeprefix('python')}"]
     for_arm += [f"--platform={tag}_aarch64" for tag in tags]
+    for_arm += [f"--constraint={LOCK}"]
     packages = root / "opt/skyseg/lib" / python / "site-packages"
     run(sys.executable, "-m", "pip", "install", *for_arm, "--target", packages, *dependencies)
     run(sys.executable, "-m", "pip", "download", *for_arm, "--dest", root / "opt/wheels", *build_backend)

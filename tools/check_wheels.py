@@ -1,51 +1,36 @@
-"""Show that the daemon installs on 64-bit Raspberry Pi OS with no compiler.
+"""Show that the lock installs with no compiler, on x86 and 64-bit ARM and in each Python.
 
-pip resolves the dependencies in pyproject.toml, and theirs, from its configured index, allowed only wheels
-that are pure or built for aarch64. Nothing is installed. The exit status is 1 if any has no such wheel.
+uv resolves skyseg and its `export` extra to the lock's versions, allowed only wheels. Nothing is installed.
+The exit status is 1 if any package has no such wheel. The graph cut's PyMaxflow has none for ARM.
 
 With --floors it shows instead that the oldest versions which pyproject.toml allows do work: uv installs
 them, with every extra, into a scratch environment for this Python, where the tests are then run.
 """
 
 import argparse
-import json
+import itertools
 import re
 import subprocess
 import sys
 import tempfile
 import tomllib
 from pathlib import Path
-from urllib.parse import unquote, urlsplit
 
 PYPROJECT = Path(__file__).resolve().parents[1] / "pyproject.toml"
-SYSTEMS = {"bookworm": ("3.11", 36), "trixie": ("3.13", 41)}
-"""Each release's Python, and the minor version of its glibc."""
-
-OLDEST_GLIBC_MINOR = 17
+LOCK = PYPROJECT.with_name("requirements.lock")
+PYTHONS = "3.11", "3.12", "3.13"
+PLATFORMS = "x86_64-manylinux_2_36", "aarch64-manylinux_2_36"
+"""That is the glibc of Debian 12, and of the Raspberry Pi OS that is built on it."""
 TIMEOUT_S = 900
 
 
-class NoWheelError(Exception):
-    """pip could not satisfy the requirements from wheels."""
-
-
-def wheels_for(requirements: list[str], system: str) -> list[str]:
-    """Return the file name of every wheel that pip would install on a system."""
-    python, glibc_minor = SYSTEMS[system]
-    tags = [
-        "manylinux2014",
-        *(f"manylinux_2_{minor}" for minor in range(OLDEST_GLIBC_MINOR, glibc_minor + 1)),
-    ]
-    with tempfile.TemporaryDirectory() as target:
-        command = [sys.executable, "-m", "pip", "install", "--quiet", "--disable-pip-version-check"]
-        command += ["--dry-run", "--ignore-installed", "--report=-", f"--target={target}"]
-        command += ["--only-binary=:all:", f"--python-version={python}", "--implementation=cp"]
-        command += [f"--platform={tag}_aarch64" for tag in tags]
-        pip = subprocess.run([*command, *requirements], capture_output=True, text=True, timeout=TIMEOUT_S)
-    if pip.returncode:
-        raise NoWheelError(pip.stderr.strip())
-    urls = [item["download_info"]["url"] for item in json.loads(pip.stdout)["install"]]
-    return sorted((unquote(Path(urlsplit(url).path).name) for url in urls), key=str.lower)
+def missing_wheels(python: str, platform: str) -> str:
+    """Return why a system could not install the lock from wheels, or nothing if it could."""
+    command = [sys.executable, "-m", "uv", "pip", "compile", "--quiet", "--only-binary=:all:", PYPROJECT]
+    command += ["--extra=export", f"--constraint={LOCK}"]
+    command += [f"--python-version={python}", f"--python-platform={platform}"]
+    done = subprocess.run(command, capture_output=True, text=True, timeout=TIMEOUT_S)
+    return done.stderr.strip() if done.returncode else ""
 
 
 def check_floors(pytest_arguments: list[str]) -> int:
@@ -78,26 +63,19 @@ def check_floors(pytest_arguments: list[str]) -> int:
 
 
 def main() -> int:
-    """Check each system, and list its wheels."""
+    """Check each system."""
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--system", choices=SYSTEMS, help="check only this release")
     parser.add_argument(
         "--floors", nargs="*", metavar="TEST", help="test the oldest versions (default: all tests)"
     )
     arguments = parser.parse_args()
     if arguments.floors is not None:
         return check_floors(arguments.floors)
-    chosen = arguments.system
-    requirements = tomllib.loads(PYPROJECT.read_text())["project"]["dependencies"]
     status = 0
-    for system in [chosen] if chosen else SYSTEMS:
-        try:
-            wheels = wheels_for(requirements, system)
-        except NoWheelError as error:
-            print(f"{system}: FAILED\n{error}")
-            status = 1
-        else:
-            print(f"{system}: all {len(wheels)} packages have an aarch64 or pure wheel", *wheels, sep="\n  ")
+    for python, platform in itertools.product(PYTHONS, PLATFORMS):
+        failure = missing_wheels(python, platform)
+        print(f"Python {python} on {platform}: {failure or 'every package has a wheel'}")
+        status |= bool(failure)
     return status
 
 

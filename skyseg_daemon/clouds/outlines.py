@@ -24,7 +24,7 @@ _BLUR_DEG = 0.7  # Evens out the noise, and ripples that a person sees as one cl
 
 # A peak stands out by this much at least, and by this share of its own excess.
 _PROMINENCE_K, _PROMINENCE_SHARE = 2.0, 0.25
-_WISP_DEG2 = 12.0  # A thin cloud that is smaller than this comes and goes with the noise.
+_LEAST_THIN_DEG2, _LEAST_THICK_DEG2 = 12.0, 2.5  # A smaller cloud comes and goes with the noise.
 
 # A body begins this far up from the mean of the rest to its own mean.
 _OUTLINE_SHARE = 0.48
@@ -121,9 +121,10 @@ def _find_bodies(
     index, peaks = basins.index, basins.peaks
     area_px, peak_k = np.bincount(index.ravel()), smooth_k.take(peaks)
     low_k, outline_k = _two_levels(smooth_k.ravel(), index.ravel(), peaks)
-    leniency = np.where(before.take(peaks) > SHEET, KEEP_SHARE, 1.0)
+    leniency = np.where(_were_clouds(before.take(peaks).tolist()), KEEP_SHARE, 1.0)
     is_even = peak_k - low_k < leniency * needed_k.take(peaks)
-    is_scrap = (peak_k < leniency * THICK_K) & (area_px < leniency * _WISP_DEG2 * lens.px(1) ** 2)
+    least_deg2 = np.where(peak_k < leniency * THICK_K, _LEAST_THIN_DEG2, _LEAST_THICK_DEG2)
+    is_scrap = area_px < leniency * least_deg2 * lens.px(1) ** 2
     is_cloud = ~is_scrap & ~(is_even & (area_px > MOST_OF_VIEW * sky_px))
     is_cloud[0] = False
     is_cloud &= is_cloud.cumsum() <= _MAX_CLOUDS
@@ -137,6 +138,12 @@ def _find_bodies(
     has_peak = np.zeros(count, bool)
     has_peak[parts.take(peaks[is_cloud])] = True
     return _Bodies(pixels=has_peak.take(parts), is_cloud=is_cloud, is_scrap=is_scrap)
+
+
+def _were_clouds(owners: list[int]) -> list[bool]:
+    """Say which peaks were clouds, given their last owners. Of each owner's peaks, only the highest was."""
+    highest = {owner: basin for basin, owner in reversed(list(enumerate(owners))) if basin}
+    return [owner > SHEET and highest.get(owner) == basin for basin, owner in enumerate(owners)]
 
 
 @kernel
