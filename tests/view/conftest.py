@@ -7,8 +7,21 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from tests.outputs.samples import PATIENCE_S
+from tests.view.imager import Bench
+from tests.view.web import serving
 
 expect.set_options(timeout=1000 * PATIENCE_S)
+
+
+@pytest.fixture
+def bench():
+    return Bench()
+
+
+@pytest.fixture
+def url(bench):
+    with serving(bench) as server:
+        yield server.url
 
 
 @pytest.fixture(scope="package")

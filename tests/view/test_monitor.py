@@ -13,11 +13,6 @@ from tests.outputs.samples import SKILL, a_result
 from tests.view.imager import ENDPOINT, FULL_LIGHT, FULL_SKILL, Bench, graded, result_at
 
 
-@pytest.fixture
-def bench():
-    return Bench()
-
-
 def verdict(bench):
     return judge(bench.monitor.record())
 

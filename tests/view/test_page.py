@@ -4,7 +4,6 @@ import re
 import signal
 import socket
 
-import pytest
 from msgspec.structs import replace
 from playwright.sync_api import expect
 
@@ -13,8 +12,7 @@ from skyseg_daemon.outputs.wire import Encoder
 from skyseg_daemon.records import Sun
 from tests.outputs.samples import SKILL, a_cloud, until
 from tests.service.rigs import COMPILE_S
-from tests.view.imager import FULL_LIGHT, FULL_SKILL, NOON_S, Bench, a_crowded_sky, result_at
-from tests.view.web import serving
+from tests.view.imager import FULL_LIGHT, FULL_SKILL, NOON_S, a_crowded_sky, result_at
 
 MARKUP = "<img id=stray src=icon.svg>" + "long" * 153
 FAULTS = {"camera": f"No packets arrive: check `camera.device`. {MARKUP}", "pyranometer": "It reads double."}
@@ -54,17 +52,6 @@ CONTRAST = """(node) => {
   });
   return Math.max(...lights) / Math.min(...lights);
 }"""
-
-
-@pytest.fixture
-def bench():
-    return Bench()
-
-
-@pytest.fixture
-def url(bench):
-    with serving(bench) as server:
-        yield server.url
 
 
 def box(page, selector):

@@ -14,15 +14,10 @@ from PIL import Image
 from skyseg_daemon.export.columns import FRAME_HEADER, frame_row
 from skyseg_daemon.records import Forecast, Irradiance
 from skyseg_daemon.view.routes import Routes
-from tests.view.imager import DAY_S, NOON_S, RESULT, Bench, result_at
+from tests.view.imager import DAY_S, NOON_S, RESULT, result_at
 from tests.view.web import ask, serving
 
 HOUR_S = 3600
-
-
-@pytest.fixture
-def bench():
-    return Bench()
 
 
 def answer(bench, address, zone=UTC):

@@ -22,21 +22,10 @@ from skyseg_daemon.settings.outputs import CurveSettings
 from skyseg_daemon.view.metrics import exposition
 from skyseg_daemon.view.server import MAX_CONNECTIONS
 from tests.outputs.samples import PATIENCE_S, a_result, until
-from tests.view.imager import FULL_SKILL, NOON_S, Bench, graded, result_at
+from tests.view.imager import FULL_SKILL, NOON_S, graded, result_at
 from tests.view.web import ask, serving
 
 MANUAL = (Path(__file__).parents[2] / "docs/view.md").read_text(encoding="utf-8")
-
-
-@pytest.fixture
-def bench():
-    return Bench()
-
-
-@pytest.fixture
-def url(bench):
-    with serving(bench) as server:
-        yield server.url
 
 
 def test_healthz_follows_the_imager(bench, url):
