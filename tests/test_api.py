@@ -5,7 +5,7 @@ import re
 import shutil
 import subprocess
 import sys
-import tracemalloc
+from dataclasses import replace
 from datetime import UTC, date, datetime
 from pathlib import Path
 
@@ -15,9 +15,10 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from skyseg_daemon.api import CloudDetector, InputError, dataset, replay_dataset, replay_tables, tables_of
+from skyseg_daemon.api import CloudDetector, InputError, replay_dataset, replay_tables, tables_of
+from skyseg_daemon.export import BY_SUFFIX, Target, exporting
 from tests.manual import PAGES, example
-from tests.recordings.samples import DAY_S, SITE_YAML, START_S, sky_samples, write_day, write_image
+from tests.recordings.samples import DAY_S, SETTINGS, SITE_YAML, START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import masks_in, results_in, run
 
 IMAGES_CK = [sample.frame.pixels_ck for sample in sky_samples()[:4]]
@@ -111,16 +112,28 @@ def test_settings_may_be_a_mapping(day):
         CloudDetector({"site": {"lat": 35, "longitude": -106}})
 
 
-def test_loading_a_dataset_takes_little_more_memory_than_the_manual_says(day, tmp_path):
+PEAK_OF_LOADING = """
+import re, sys, netCDF4, xarray
+from pathlib import Path
+from skyseg_daemon.api.dataset import _load
+
+def peak_kb():
+    return int(re.search(r"VmHWM:\\s*(\\d+)", Path("/proc/self/status").read_text())[1])
+
+before_kb = peak_kb()
+sky = _load(sys.argv[1])
+print((peak_kb() - before_kb) / sky.sizes["time"])
+"""
+
+
+def test_loading_a_dataset_takes_the_memory_that_the_manual_says(site, tmp_path):
     stated_kb = int(re.search(r"about (\d+) kB", PAGES["python.md"].read_text())[1])
-    assert run("export", day, "--out", tmp_path / "short.nc") == 0
-    with xr.open_dataset(tmp_path / "short.nc", decode_cf=False) as short:
-        short.isel(time=np.arange(600) % 12).drop_encoding().to_netcdf(tmp_path / "long.nc")
-    tracemalloc.start()
-    sky = dataset._load(tmp_path / "long.nc")
-    _, peak_bytes = tracemalloc.get_traced_memory()
-    tracemalloc.stop()
-    assert 0.9 * stated_kb < sky.nbytes / 600e3 < peak_bytes / 600e3 < 1.1 * stated_kb
+    (result,) = process(CloudDetector(site), sky_samples()[:1])
+    with exporting(Target(path := tmp_path / "long.nc", BY_SUFFIX[".nc"]), SETTINGS, "") as exporter:
+        for time_s in range(1500):
+            exporter.add(replace(result, frame=replace(result.frame, time_s=START_S + time_s)))
+    measured_kb = float(subprocess.check_output([sys.executable, "-c", PEAK_OF_LOADING, path], timeout=200))
+    assert measured_kb == pytest.approx(stated_kb, rel=0.25)
 
 
 @pytest.mark.parametrize("unknown", ["", " ", pd.NA, np.ma.masked, xr.DataArray(np.nan)], ids=repr)

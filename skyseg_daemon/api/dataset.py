@@ -6,8 +6,6 @@ from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-import numpy as np
-
 from skyseg_daemon.api.arguments import Config, StrPath, Time
 from skyseg_daemon.api.replaying import ReplayOptions, plan_of, results_of
 from skyseg_daemon.export import BY_SUFFIX, Target, check_target, exporting
@@ -15,8 +13,6 @@ from skyseg_daemon.support.extras import require
 
 if TYPE_CHECKING:
     import xarray
-
-_BLOCK_FRAMES = 64
 
 
 def replay_dataset(
@@ -33,7 +29,7 @@ def replay_dataset(
 ) -> "xarray.Dataset":
     """Replay a recording, and return what `skyseg export` would write as NetCDF. Needs the `export` extra.
 
-    The dataset is wholly in memory, and takes about 90 kB for each frame of 80×60 pixels.
+    The dataset is wholly in memory. Loading it takes about 100 kB for each frame of 80×60 pixels.
 
     Args:
         path: A file or folder of frames, or the daemon's `record.dir`.
@@ -71,13 +67,15 @@ def replay_dataset(
 
 
 def _load(path: Path) -> "xarray.Dataset":
-    """Decode the images a block at a time. All at once, their working copies would add half as much again."""
+    """Read the file with no cache of its chunks. The library's own would add half as much memory again."""
+    import netCDF4
     import xarray
 
-    with xarray.open_dataset(path, engine="netcdf4", decode_timedelta=False, cache=False) as sky:
-        for stored in (variable for variable in sky.variables.values() if variable.ndim == 3):
-            images = np.empty(stored.shape, stored.dtype)
-            for at in range(0, len(images), _BLOCK_FRAMES):
-                images[at : at + _BLOCK_FRAMES] = stored[at : at + _BLOCK_FRAMES].to_numpy()
-            stored.data = images
-        return sky.load()
+    with netCDF4.Dataset(path) as file:
+        for variable in file.variables.values():
+            if variable.ndim == 3:
+                variable.set_var_chunk_cache(size=0)
+        store = xarray.backends.NetCDF4DataStore(file)  # type: ignore[no-untyped-call]
+        sky = xarray.open_dataset(store, decode_timedelta=False).load()
+    sky.set_close(None)
+    return sky
