@@ -22,7 +22,12 @@ from skyseg_daemon.recordings.decoding import (
     skip,
     warn_once,
 )
-from skyseg_daemon.recordings.formats.contents import FORMATS_READ, TEXT_SUFFIXES, UnusableFileError
+from skyseg_daemon.recordings.formats.contents import (
+    FORMATS_READ,
+    NOT_RADIOMETRIC,
+    TEXT_SUFFIXES,
+    UnusableFileError,
+)
 from skyseg_daemon.recordings.formats.grids import NO_GRID
 from skyseg_daemon.recordings.layout import find_site_files, find_tables, is_for_other_use, walk
 from skyseg_daemon.recordings.plausibility import doubt_about_unit
@@ -172,9 +177,25 @@ def open_archive(
             "If they are a count, give --start and --interval",
             catalogue.doubtful_name,
         )
-    for refusal in catalogue.refused:
-        skip(*refusal, archive.counters)
+    _warn_of(catalogue.refused, archive.counters)
     return archive
+
+
+def _warn_of(refusals: Sequence[Refusal], counters: Counter[str]) -> None:
+    """Name each file that is left out. A folder of pictures for the eye gets one line, not hundreds."""
+    pictures = defaultdict(list)
+    for file, cause in refusals:
+        if cause.startswith(NOT_RADIOMETRIC):
+            pictures[file.parent, cause].append(file)
+        else:
+            skip(file, cause, counters)
+    for (_, cause), files in pictures.items():
+        skip(_named(files), cause, counters)
+        counters["skipped"] += len(files) - 1
+
+
+def _named(files: Sequence[Path]) -> str:
+    return f"{files[0]} and {len(files) - 1} more" if len(files) > 1 else str(files[0])
 
 
 def _recorded(path: Path, settings: Settings, index: Index) -> Archive:
@@ -213,10 +234,7 @@ def _no_frames(path: Path, refusals: list[Refusal]) -> str:
     files = defaultdict(list)
     for file, cause in refusals:
         files[cause].append(file)
-    named = [
-        f"{first}{f' and {len(others)} more' if others else ''}: {cause}"
-        for cause, (first, *others) in islice(files.items(), _CAUSES_SHOWN)
-    ]
+    named = [f"{_named(alike)}: {cause}" for cause, alike in islice(files.items(), _CAUSES_SHOWN)]
     return f"{path} holds no frames: {'; '.join(named) or f'they may be {FORMATS_READ}'}"
 
 

@@ -261,4 +261,4 @@ def test_the_summary_scores_the_forecast_against_the_pyranometer(sample, capsys)
     summary = capsys.readouterr().out
     assert re.search(r"^GHI +from the pyranometer in \d+ frames$", summary, re.M)
     assert re.search(r"^Skill +[1-9]\d % at 30 s, .* against the pyranometer$", summary, re.M)
-    assert re.search(r"^In band [6-9]\d % at 30 s, .* at 300 s$", summary, re.M)
+    assert re.search(r"^In band [6-9]\d % at 30 s, .* at 900 s$", summary, re.M)

@@ -34,6 +34,7 @@ FOREIGN_SUFFIXES = {
 }
 """Frames come in these too. They are not read, and are listed so that this can be said."""
 FORMATS_READ = "16-bit PNG, TIFF or PGM, FITS, .npy, .npz, CSV grids, raw dumps, tCam files or .skyrec"
+NOT_RADIOMETRIC = "not radiometric"
 PICTURE_SUFFIXES = {".png", ".pgm", ".pnm", ".ppm", ".jpg", ".jpeg", ".bmp", ".gif", ".webp"}
 """Some are never radiometric, and are listed so that they can be refused for that reason."""
 
@@ -69,7 +70,7 @@ class NotRadiometricError(NotFramesError):
     """A sound picture whose pixels are not temperatures."""
 
     def __init__(self, what: str) -> None:
-        super().__init__(f"not radiometric: {what}")
+        super().__init__(f"{NOT_RADIOMETRIC}: {what}")
 
 
 def check_file_size(path: Path, limit_bytes: int = MAX_FRAME_FILE_BYTES) -> None:

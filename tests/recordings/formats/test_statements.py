@@ -184,6 +184,15 @@ def test_when_no_frame_is_found_each_kind_of_file_that_was_passed_over_is_named(
         assert words in str(refusal.value)
 
 
+def test_a_folder_of_pictures_beside_the_frames_gets_one_warning(tmp_path, caplog):
+    for time_s in range(START_S, START_S + 3):
+        write_image(tmp_path / f"{time_s}.png")
+        write_image(tmp_path / "previews" / f"{time_s}.png", (IMAGE >> 8).astype(np.uint8))
+    assert len(frames_of(tmp_path)) == 3
+    (warning,) = caplog.messages
+    assert f"previews/{START_S}.png and 2 more: not radiometric" in warning
+
+
 def test_a_tcams_milliseconds_have_no_leading_zeros(tmp_path):
     images = [tcam_image(IMAGE).replace(b"17:00:00.000", b"17:00:00.%d" % ms) for ms in (5, 35, 150)]
     (tmp_path / "video.tmjsn").write_bytes(b"\3".join(images))
