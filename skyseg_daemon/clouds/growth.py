@@ -2,6 +2,7 @@
 
 import math
 
+import cv2
 import numpy as np
 
 from skyseg_daemon.clouds.plane import carried
@@ -30,9 +31,9 @@ class Growth:
         """Compare two pictures of the excess that are `baseline_s` apart, `step_s` after the last time."""
         cloudiness = _cloudiness(now_k)
         change = cloudiness - carried(_cloudiness(before_k), carry)
-        seen = ~np.isnan(change)
-        gain_px, cloud_px = float(change[seen].sum()), float(cloudiness[seen].sum())
-        scale_px = cloud_px * (1 - cloud_px / max(int(np.count_nonzero(seen)), 1))
+        seen = (~np.isnan(change)).view(np.uint8)
+        seen_px, cloud_share = cv2.countNonZero(seen), cv2.mean(cloudiness, seen)[0]
+        gain_px, scale_px = seen_px * cv2.mean(change, seen)[0], seen_px * cloud_share * (1 - cloud_share)
         weight = -math.expm1(-step_s / _MEMORY_S)
         self._gain_px_s += weight * (gain_px / baseline_s - self._gain_px_s)
         self._scale_px += weight * (scale_px - self._scale_px)

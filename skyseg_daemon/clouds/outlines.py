@@ -5,6 +5,8 @@ around that. A rest that is only a narrow band between the body and clear sky is
 wide rest is part of the sheet.
 """
 
+from functools import lru_cache
+
 import cv2
 import numpy as np
 from msgspec import Struct
@@ -100,6 +102,7 @@ def _flanks(bodies: U8, excess_k: F32, smooth_k: F32, lens: Lens) -> U8:
     return np.asarray(cv2.dilate(bodies, around) * is_raised, np.uint8).clip(SHEET, 255)
 
 
+@lru_cache(maxsize=8)
 def _square(reach_px: float) -> U8:
     return np.ones((2 * round(reach_px) + 1,) * 2, np.uint8)
 
@@ -170,19 +173,22 @@ def _two_levels(values_k: F32, index: Indices, peaks: Indices) -> tuple[F64, F64
 
 def _lies_in_sheet(basins: Basins, bodies: _Bodies, rest: Bools, mask: U8, before: U8, lens: Lens) -> Bools:
     """Say for each basin whether its rest is too wide for a fringe."""
+    is_clear = mask == CLEAR
+    if not is_clear.any():
+        return ~bodies.is_scrap
     count, pixels = len(basins.peaks), np.flatnonzero(rest)
     index = basins.index.take(pixels)
-    width_px = _distance_px(bodies.pixels).take(pixels) + _distance_px(mask == CLEAR).take(pixels)
+    width_px = _distance_px(bodies.pixels, pixels) + _distance_px(is_clear, pixels)
     radius_px = np.sqrt(np.bincount(basins.index[bodies.pixels], minlength=count) / np.pi)
-    island = cv2.connectedComponents((mask == CLOUD).view(np.uint8), connectivity=4)[1].take(basins.peaks)
-    is_alone = np.count_nonzero(island[:, None] == island[bodies.is_cloud], axis=1) == 1
-    fringe_px = np.maximum(lens.px(_FRINGE_DEG), _FRINGE_RADII * radius_px * is_alone)
+    fringe_px = np.maximum(lens.px(_FRINGE_DEG), _FRINGE_RADII * radius_px * basins.is_alone)
     is_wide = width_px > fringe_px[index] * np.where(before.take(pixels) == SHEET, _FRINGE_KEPT, 1)
     wide_px, rest_px = np.bincount(index, is_wide, count), np.bincount(index, minlength=count)
     lies_in_sheet: Bools = (wide_px > _WIDE_SHARE * rest_px) & ~bodies.is_scrap
     return lies_in_sheet
 
 
-def _distance_px(pixels: Bools) -> F64:
-    """Return how far each pixel is from the nearest of these: very far, if there are none."""
-    return np.asarray(cv2.distanceTransform((~pixels).view(np.uint8), cv2.DIST_L2, 3), np.float64)
+def _distance_px(targets: Bools, pixels: Indices) -> F64:
+    """Return how far some pixels are from the nearest target: very far, if there is none."""
+    return np.asarray(
+        cv2.distanceTransform((~targets).view(np.uint8), cv2.DIST_L2, 3).take(pixels), np.float64
+    )

@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import cv2
 import numpy as np
@@ -25,6 +26,7 @@ MIN_SUN_ELEVATION_DEG = 2.0
 
 LEADS_S = np.array(FORECAST_LEADS_S, np.float64)
 
+_NOW_AND_LEADS_S = np.append(0.0, LEADS_S)[:, None]
 _BASELINE_S = 15.0
 _HORIZON_S = 1800.0
 _FIRST_STEP_S, _STEP_GROWTH = 0.25, 0.01  # What is in view, and far off in time, moves under a pixel a step.
@@ -78,6 +80,16 @@ class Parcels(Struct, frozen=True, kw_only=True):
     """The chance that the air itself is in view."""
 
 
+class _Spot(NamedTuple):
+    """Where to look for one layer's air at one lead."""
+
+    x: float
+    y: float
+    spread_px: float
+    relevance: float
+    in_view: float
+
+
 @dataclass(frozen=True, kw_only=True)
 class Approach:
     """One frame's view of the air that is coming to the Sun."""
@@ -108,29 +120,17 @@ class Approach:
         """The air at each of `LEADS_S`, if there are any rates."""
         if not len(self.rates):
             return None
-        lens, is_sky = self.scene.view.lens, self.scene.is_sky
-        rows, columns = lens.shape
-        line = self._pixels_at(np.append(0.0, LEADS_S))
-        (sun_x, sun_y), (air_x, air_y) = line[:, 0], line[:, 1:]
-        # `fmin` and `fmax` pass over the NaN of air that is behind the camera.
-        x = np.fmin(np.fmax(air_x, 0), columns - 1)
-        lowest_sky = rows - 1 - is_sky[::-1, x.round().astype(np.intp)].argmax(axis=0)
-        y = np.fmin(np.fmax(air_y, 0), lowest_sky)
-        beyond_px = np.fmin(np.hypot(air_x - x, air_y - y), np.inf)
-        way_px = np.fmin(np.hypot(sun_x - x, sun_y - y), rows + columns)
-        error_px = lens.px(_SPREAD_DEG) + _SPREAD_IN_VIEW * way_px
-        samples = self.sample(
-            x, y, error_px + _SPREAD_BEYOND * np.minimum(beyond_px, lens.px(_WIDEST_BEYOND_DEG))
-        )
-        sky_share = (samples.weights > 0).mean(axis=-1)
-        relevance = np.exp(-beyond_px / lens.px(_EDGE_REACH_DEG) - LEADS_S[:, None] / _LIFETIME_S)
+        by_layer = [self._follow_line(layer) for layer in range(len(self.rates))]
+        x, y, spread_px, relevance, in_view = np.transpose(by_layer)
+        samples = self.sample(x, y, spread_px)
+        sky_share = np.count_nonzero(samples.weights, axis=-1) / len(_SPIRAL_X)
         return Parcels(
             x=x,
             y=y,
             samples=samples,
             share=self.layer_map.at(x, y, np.arange(len(self.rates))),
             weight=relevance * (sky_share > 0),
-            in_view=sky_share * np.maximum(1 - beyond_px / (2 * error_px), 0),
+            in_view=in_view * sky_share,
         )
 
     def sample(self, x: ArrayLike, y: ArrayLike, spread_px: ArrayLike) -> Samples:
@@ -146,15 +146,41 @@ class Approach:
 
     def arrivals_s(self, owners: U8, layer: int) -> dict[int, float]:
         """Return the lead at which each owner on a layer's line is first thick enough to cover the Sun."""
-        to_pixels, leads_s = self.plane.to_pixels, np.full(owners.max() + 1, np.inf)
-        start, per_s = to_pixels.dot((*self.sun_place, 1)), to_pixels.dot((*self.rates[layer], 0))
-        _walk(self.excess_k, owners, start, per_s, leads_s)
+        leads_s = np.full(owners.max() + 1, np.inf)
+        _walk(self.excess_k, owners, *self._line(layer), leads_s)
         return {owner: lead_s for owner, lead_s in enumerate(leads_s.tolist()) if owner and lead_s < math.inf}
 
-    def _pixels_at(self, leads_s: F64) -> F64:
-        """Return where the air is that will reach the Sun, indexed [x or y, lead, layer]."""
-        places = self.sun_place + leads_s[:, None, None] * self.rates
-        return project(self.plane.to_pixels, places.reshape(-1, 2)).T.reshape(2, len(leads_s), -1)
+    def _line(self, layer: int) -> tuple[F64, F64]:
+        """Return the Sun in homogeneous pixels, and what each second of lead adds to that."""
+        return self.plane.to_pixels.dot((*self.sun_place, 1)), self.plane.to_pixels.dot(
+            (*self.rates[layer], 0)
+        )
+
+    def _follow_line(self, layer: int) -> list[_Spot]:
+        start, per_s = self._line(layer)
+        sun, *air = [
+            (x / scale, y / scale) if scale > 0 else (math.inf, math.inf)
+            for x, y, scale in (start + per_s * _NOW_AND_LEADS_S).tolist()
+        ]
+        return [self._spot(sun, place, lead_s) for place, lead_s in zip(air, FORECAST_LEADS_S, strict=True)]
+
+    def _spot(self, sun: Pair, air: Pair, lead_s: float) -> _Spot:
+        """Find the sky in view that is nearest to some air. Air behind the camera is infinitely far."""
+        lens, is_sky = self.scene.view.lens, self.scene.is_sky
+        rows, columns = lens.shape
+        x, y = max(0.0, min(air[0], columns - 1)), max(0.0, min(air[1], rows - 1))
+        if not is_sky[round(y), round(x)]:
+            y = float(round(y) - is_sky[round(y) :: -1, round(x)].argmax())
+        beyond_px, way_px = math.dist(air, (x, y)), min(math.dist(sun, (x, y)), rows + columns)
+        px_per_deg = lens.px(1)
+        error_px = _SPREAD_DEG * px_per_deg + _SPREAD_IN_VIEW * way_px
+        return _Spot(
+            x=x,
+            y=y,
+            spread_px=error_px + _SPREAD_BEYOND * min(beyond_px, _WIDEST_BEYOND_DEG * px_per_deg),
+            relevance=math.exp(-beyond_px / (_EDGE_REACH_DEG * px_per_deg) - lead_s / _LIFETIME_S),
+            in_view=max(1 - beyond_px / (2 * error_px), 0),
+        )
 
 
 @kernel

@@ -25,6 +25,8 @@ class Basins(Struct, frozen=True):
     """Each pixel's basin, or 0 where there is no cloud."""
     peaks: Indices
     """Where each basin's peak lies in the flattened picture. Entry 0 stands for no basin."""
+    is_alone: Bools
+    """For each basin, whether it touches no other."""
 
 
 def find_basins(excess_k: F32, is_cloud: Bools, needed_k: F32, before: U8) -> Basins:
@@ -40,20 +42,23 @@ def find_basins(excess_k: F32, is_cloud: Bools, needed_k: F32, before: U8) -> Ba
     pixels = np.flatnonzero(is_cloud)
     depth = (_TOP_LEVEL - _LEVELS_PER_K * excess_k.take(pixels)).clip(0, _TOP_LEVEL).astype(np.uint16)
     downhill = pixels[depth.argsort(kind="stable")]
-    index, peaks = _flood(excess_k.ravel(), needed_k.ravel(), before.ravel(), downhill, excess_k.shape[1])
-    return Basins(index=index.reshape(excess_k.shape), peaks=peaks)
+    index, peaks, is_alone = _flood(
+        excess_k.ravel(), needed_k.ravel(), before.ravel(), downhill, excess_k.shape[1]
+    )
+    return Basins(index=index.reshape(excess_k.shape), peaks=peaks, is_alone=is_alone)
 
 
 @kernel
 def _flood(
     excess_k: F32, needed_k: F32, before: U8, downhill: Indices, width: int
-) -> tuple[Indices, Indices]:
+) -> tuple[Indices, Indices, Bools]:
     """Take the pixels from the highest down. Each joins its highest neighbour, and may be a pass too."""
     size = len(excess_k)
     rank = np.full(size, size, np.int32)  # When each pixel was taken.
     parent = np.empty(len(downhill), np.int32)  # By rank. Following it leads to the basin's peak.
+    touches = np.zeros(len(downhill), np.bool_)  # By a peak's rank.
     for here, pixel in enumerate(downhill):
-        x = pixel % width
+        x = np.uint32(pixel) % np.uint32(width)
         neighbours = (
             rank[pixel - width] if pixel >= width else size,
             rank[pixel - 1] if x > 0 else size,
@@ -62,21 +67,35 @@ def _flood(
         )
         rank[pixel] = here
         parent[here] = min(here, *neighbours)
+        own = _peak(parent, here)
         for neighbour in neighbours:
-            if neighbour < size:
-                one, other = _peak(parent, here), _peak(parent, neighbour)
-                higher, lower = downhill[min(one, other)], downhill[max(one, other)]
-                was_apart = before[lower] != 0 and before[lower] != before[higher]
-                if excess_k[lower] - excess_k[pixel] < needed_k[lower] * (KEEP_SHARE if was_apart else 1.0):
-                    parent[max(one, other)] = min(one, other)
+            if neighbour == size or parent[neighbour] == own:
+                continue
+            other = _peak(parent, neighbour)
+            if other != own:
+                higher, lower = min(own, other), max(own, other)
+                top, peak = downhill[higher], downhill[lower]
+                was_apart = before[peak] != 0 and before[peak] != before[top]
+                if excess_k[peak] - excess_k[pixel] < needed_k[peak] * (KEEP_SHARE if was_apart else 1.0):
+                    parent[lower], own = higher, higher
+                    touches[higher] |= touches[lower]
+                else:
+                    touches[higher] = touches[lower] = True
+    return _number(parent, downhill, touches, size)
+
+
+@helper
+def _number(parent: I32, downhill: Indices, touches: Bools, size: int) -> tuple[Indices, Indices, Bools]:
+    """Return the fields of `Basins`. A pixel's parent is always higher, so it has its number already."""
     index, peaks, count = np.zeros(size, np.intp), np.zeros(len(downhill) + 1, np.intp), 0
+    is_alone = np.zeros(len(downhill) + 1, np.bool_)
     for here, pixel in enumerate(downhill):
         if parent[here] == here:
             count += 1
-            index[pixel], peaks[count] = count, pixel
+            index[pixel], peaks[count], is_alone[count] = count, pixel, not touches[here]
         else:
             index[pixel] = index[downhill[parent[here]]]
-    return index, peaks[: count + 1]
+    return index, peaks[: count + 1], is_alone[: count + 1]
 
 
 @helper

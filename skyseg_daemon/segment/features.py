@@ -8,6 +8,7 @@ from skyseg_daemon.segment.flow import Still, speed_px
 from skyseg_daemon.segment.model import Anchor, FeatureSet, Recipe, Significance
 from skyseg_daemon.sky.scene import Scene
 from skyseg_daemon.support.arrays import F32, I32, Bools
+from skyseg_daemon.support.kernels import kernel
 
 NEIGHBOURHOOD: I32 = np.array(
     [(0, 0), (-1, 0), (0, -1), (0, 1), (1, 0), (-1, -1), (-1, 1), (1, 1), (1, -1)], np.int32
@@ -63,8 +64,20 @@ def _anchored_planes(
 
 def significance(scene: Scene, scale: Significance) -> F32:
     """Return log(1 + ΔT / σ), or 0 where ΔT is negative."""
-    ratio = scene.excess_k / np.sqrt(np.square(scene.error_k) + scale.least_error_k**2)
-    return np.asarray(cv2.log(cv2.threshold(ratio, 0, 0, cv2.THRESH_TOZERO)[1] + 1))
+    return np.asarray(
+        cv2.log(_one_plus_ratio(scene.excess_k, scene.error_k, np.float32(scale.least_error_k)))
+    )
+
+
+@kernel
+def _one_plus_ratio(excess_k: F32, error_k: F32, least_k: np.float32) -> F32:
+    """In NumPy this is six passes over the frame, which take a tenth of the segmenter's time."""
+    result = np.empty_like(excess_k)
+    for y in range(excess_k.shape[0]):
+        for x in range(excess_k.shape[1]):
+            ratio = excess_k[y, x] / np.sqrt(error_k[y, x] * error_k[y, x] + least_k * least_k)
+            result[y, x] = 1 + ratio if ratio > 0 else 1
+    return result
 
 
 def feature_vectors(recipe: Recipe, scene: Scene, earlier: Still | None = None) -> F32:

@@ -6,6 +6,7 @@ import numpy as np
 
 from skyseg_daemon.segment.model import Gaussian
 from skyseg_daemon.support.arrays import F32, F64
+from skyseg_daemon.support.kernels import kernel
 
 
 class LogOdds:
@@ -18,16 +19,28 @@ class LogOdds:
         # Measured from 0 K, the terms would be huge and cancel badly in single precision.
         self._origin = ((np.array(clear.mean) + cloud.mean) / 2).astype(np.float32)
         form = _log_density_form(cloud, self._origin) - _log_density_form(clear, self._origin)
-        self._square, self._linear = form[:-1, :-1].astype(np.float32), 2 * form[:-1, -1:].astype(np.float32)
-        self._constant = np.array(form[-1, -1] + logit(prior), np.float32)
+        form[-1, -1] += logit(prior)
+        self._form = form.astype(np.float32)
 
     def __call__(self, vectors: F32) -> F32:
         """Return the log-odds of each column."""
-        centred = vectors - self._origin[:, None]
-        terms = self._square.dot(centred)
-        terms += self._linear
-        terms *= centred
-        return sum(terms, self._constant)
+        return _quadratic(self._form, vectors - self._origin[:, None])
+
+
+@kernel
+def _quadratic(form: F32, vectors: F32) -> F32:
+    """Return zᵀQz for each column x, where z = (x, 1), with no array for each product."""
+    size, pixels = vectors.shape
+    result = np.full(pixels, form[size, size])
+    for i in range(size):
+        linear, square, own = form[i, size] + form[size, i], form[i, i], vectors[i]
+        for pixel in range(pixels):
+            result[pixel] += (linear + square * own[pixel]) * own[pixel]
+        for j in range(i):
+            cross, other = form[i, j] + form[j, i], vectors[j]
+            for pixel in range(pixels):
+                result[pixel] += cross * own[pixel] * other[pixel]
+    return result
 
 
 def logit(probability: float) -> float:

@@ -18,7 +18,7 @@ from numpy.typing import NDArray
 from skyseg_daemon.records import CLEAR, CLOUD, NOT_SKY
 from skyseg_daemon.segment.features import NEIGHBOURHOOD
 from skyseg_daemon.support.arrays import F32, I32, U8, Bools, Indices
-from skyseg_daemon.support.kernels import kernel
+from skyseg_daemon.support.kernels import helper, kernel
 
 Spins = NDArray[np.int8]
 
@@ -126,7 +126,7 @@ def _undecided(spins: Spins, field: F32, steps: I32, coupling: float) -> Bools:
     return is_open
 
 
-@kernel
+@helper
 def _flip(spins: Spins, field: F32, steps: I32, coupling: float, pixel: int) -> None:
     spins[pixel] = -spins[pixel]
     for step in steps:
@@ -175,7 +175,7 @@ def _anneal(spins: Spins, field: F32, steps: I32, coupling: float, pixels: Indic
 _RANDOM_RANGE = 2**32
 
 
-@kernel
+@helper
 def _next_random(state: np.int64) -> np.int64:
     """Step a linear congruential generator: NumPy's would take longer to seed than a frame to anneal."""
     return (1664525 * state + 1013904223) % _RANDOM_RANGE

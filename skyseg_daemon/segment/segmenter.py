@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from functools import partial
 
-import numpy as np
+import cv2
 from msgspec import Struct
 
 from skyseg_daemon.segment.features import feature_vectors
@@ -53,7 +53,7 @@ class Segmenter:
         """Return each pixel's log-odds of cloud before its neighbours' classes are heard, as a flat array."""
         log_odds = self._log_odds(vectors)
         if self.model.recipe.is_relative:  # Cloud only ever adds warmth.
-            log_odds += np.float32(_IMPOSSIBLE) * (scene.excess_k.ravel() <= 0)
+            log_odds += cv2.threshold(scene.excess_k, 0, _IMPOSSIBLE, cv2.THRESH_BINARY_INV)[1].ravel()
         return log_odds
 
     def decide(self, log_odds: F32, is_sky: Bools) -> Segmentation:

@@ -1,5 +1,6 @@
 """Gives each cloud, each pixel and the Sun's beam its transmittance, all from one learned curve."""
 
+import cv2
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
@@ -16,7 +17,7 @@ _MAX_GAP_S = 600.0  # After a longer one, the brightest Sun so far is forgotten.
 _LONGEST_LOOK_S = 30.0  # One frame teaches no more than this, however long ago the last was.
 _MIN_LEARNING_DEG = 10.0  # Under a lower Sun, the air dims the beam as much as thin cloud does.
 _DOUBTS = frozenset({Flag.OBSTRUCTED, Flag.SUN_LOST, Flag.WARMING_UP, Flag.CLOCK_UNSYNCED})
-_AROUND_SUN_DEG = 2.0
+_AROUND_SUN_DEG = 3.3
 _EVEN_FILL = 0.08  # Cloud that varies this much around the Sun teaches a quarter as much as even cloud.
 
 
@@ -100,7 +101,8 @@ def _cloud_before_sun(approach: Approach) -> tuple[float, float]:
     """Return the excess at the Sun, and its spread there. For a Sun outside, the whole view stands in."""
     scene = approach.scene
     if scene.sun.position and approach.at_sun_k is not None:
-        around = approach.sample(*scene.sun.position, scene.view.lens.px(_AROUND_SUN_DEG))
-        return approach.at_sun_k, float(np.sqrt(around.mean(np.square(around.excess_k - approach.at_sun_k))))
+        side_px = 2 * round(scene.view.lens.px(_AROUND_SUN_DEG)) + 1
+        around_k = cv2.getRectSubPix(approach.excess_k, (side_px, side_px), scene.sun.position)
+        return approach.at_sun_k, float(cv2.meanStdDev(around_k)[1].item())
     view_k = scene.excess_k[scene.is_sky]
     return float(view_k.mean()), float(view_k.std())

@@ -52,10 +52,7 @@ def kernel(function: Function) -> Function:
 
 
 def helper(function: Function) -> Function:
-    """Let kernels call a function. It compiles faster than a kernel, having no entrance for Python.
-
-    One that both a kernel and another helper call is compiled twice, so make that a kernel.
-    """
+    """Let kernels call a function, which stays plain Python for everyone else."""
     register_jitable(error_model="numpy")(function)
     return function
 

@@ -122,12 +122,11 @@ def test_specks_that_come_and_go_share_one_record_and_one_id():
 
 
 def test_when_there_are_too_many_clouds_the_faintest_share_a_record():
-    excess_k = np.zeros((240, 320))
-    excess_k[::8, ::8] = np.linspace(900, 2000, 1200).reshape(30, 40)
+    excess_k = np.kron(np.linspace(10, 30, 300).reshape(15, 20), np.pad(np.ones((5, 5)), (5, 6)))
     tracked = CloudTracker().update(*painted(excess_k, view=View(Lens(excess_k.shape, 120.0), 90.0, 0.0)))
     assert len(tracked.clouds) == 251
     assert np.array_equal(tracked.labels > 0, excess_k > 0)
-    assert tracked.labels[0, 0] == 1 != tracked.labels[-8, -8]
+    assert tracked.labels[7, 7] == 1 != tracked.labels[-8, -8]
 
 
 @pytest.mark.parametrize(("peak_k", "thin"), [(THICK_K - 0.1, True), (THICK_K + 0.1, False)])
