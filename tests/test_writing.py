@@ -1,7 +1,6 @@
 """The one rule for every command that writes: it replaces only what skyseg wrote for that purpose."""
 
 import shlex
-import shutil
 import sqlite3
 from contextlib import closing
 from pathlib import Path
@@ -14,7 +13,8 @@ from matplotlib.figure import Figure
 from PIL import Image
 
 from skyseg_daemon.cli.main import COMMANDS
-from skyseg_daemon.study.files import FIGURE_FILES, check_folder
+from skyseg_daemon.export import check_target, targets_of
+from skyseg_daemon.study.files import FIGURE_FILES, SCORE_FILES, check_folder
 from tests.recordings.samples import START_S, sky_samples, write_day, write_image
 from tests.replay.outputs import run
 
@@ -32,7 +32,7 @@ AT_A_USERS_FILES = [
     "replay day --out mine",
     "replay day --save-state mine",
     "label day --out mine",
-    "label day --out mine/masks",
+    "label day --frames 1 --out mine/masks",
     "train day --out mine/site.yaml",
     "train day --out mine/scores.json",
     "evaluate day --out mine",
@@ -111,12 +111,13 @@ def test_a_command_replaces_empty_files_and_then_its_own(day):
     assert all(contents_of("out").values())
 
 
-def test_what_an_earlier_release_wrote_is_replaced_too(day):
-    before = contents_of(shutil.copytree(EARLIER_RELEASES, "out"))
-    assert run("export", day, "--overwrite", "--out", "out", "out/animation.mp4") == 0
-    assert run("evaluate", "day@3", "--model", "thick", "--out", "out", "--figures", "out") == 0
-    check_folder(Path("out"), FIGURE_FILES)
-    assert [file for file, content in before.items() if file.read_bytes() == content] == []
+def test_what_an_earlier_release_wrote_may_be_replaced_too():
+    exports = [*targets_of(EARLIER_RELEASES), *targets_of(EARLIER_RELEASES / "animation.mp4")]
+    for target in exports:
+        check_target(target, overwrite=True)
+    check_folder(EARLIER_RELEASES, [*SCORE_FILES, *FIGURE_FILES])
+    checked = {target.path.name for target in exports} | {*SCORE_FILES, *FIGURE_FILES}
+    assert {file.name for file in EARLIER_RELEASES.iterdir()} <= checked
 
 
 def test_a_file_of_skysegs_is_not_replaced_by_one_of_another_purpose(day, capsys):

@@ -15,6 +15,7 @@ from skyseg_daemon.segment.model import load_model
 from skyseg_daemon.settings.load import load_settings
 from skyseg_daemon.simulate.layers import CUMULUS
 from skyseg_daemon.simulate.sky import SimulatedSky
+from skyseg_daemon.study.files import FIGURE_FILES, TABLE_FILES, check_folder
 from skyseg_daemon.study.scores import Counts
 
 START_S = 1_750_000_000
@@ -116,6 +117,7 @@ def test_the_table_has_the_papers_72_combinations_and_the_figures_are_drawn(run)
     cells = [float(cell) for line in lines for cell in line.split("|")[3:6]]
     assert cells == pytest.approx([float(row["j"]) for row in rows], abs=0.011)
     assert all(cv2.imread(f"paper/{name}.png").std() > 10 for name in ("features", "masks", "roc"))
+    check_folder(Path("paper"), [*TABLE_FILES, *FIGURE_FILES])  # It knows them as its own.
 
 
 @pytest.mark.parametrize(
