@@ -35,8 +35,10 @@ def visibility_of(prior: Calibration, observation: Observation, clear_pct: F32) 
     standing = prior.skyline.standing(look) & (not observation.pointing.is_astray)
     near_skyline = within_sway(standing, lens)
     level_pct = float(prior.clear_sky.mean[LEVEL])
-    may_be_sky = observation.in_view & ~standing & ~out_of_range(observation, INVERSION_PCT, level_pct)
-    is_hot = may_be_sky & ~near_skyline & out_of_range(observation, HOT_PCT, level_pct)
+    is_odd = out_of_range(observation, HOT_PCT, level_pct)
+    is_never_sky = out_of_range(observation, INVERSION_PCT, level_pct) if is_odd.any() else is_odd
+    may_be_sky = observation.in_view & ~standing & ~is_never_sky
+    is_hot = may_be_sky & ~near_skyline & is_odd
     is_sky = may_be_sky & (prior.window.opacity <= OPAQUE)
     is_inversion = observation.sun.elevation_deg < INVERSION_SUN_DEG or prior.inversion_s >= INVERSION_S
     return Visibility(
