@@ -31,10 +31,6 @@ FLOOR_RANGE_PCT = 20.0
 
 SURPRISE_SIGMAS = 2.0
 """An innovation beyond this many standard deviations shows that the filter was too sure of itself."""
-LEVEL_SURPRISE_PCT = 6.0
-"""One beyond this is more than two flat-field corrections could make, so the level itself was wrong."""
-NO_VEIL_PCT = 1.0
-"""A floor that may hide less veil than this can raise the level at once."""
 VEIL_SHAPE_PCT = 0.2
 """A floor that may hide this much veil says half as much of the clear sky's shape."""
 VEIL_UPDATES = 150.0
@@ -138,9 +134,7 @@ class ClearSky(Struct, frozen=True, kw_only=True):
         surprise = innovation_pct**2 - (SURPRISE_SIGMAS * self.spread_pct(floor)) ** 2
         if surprise <= 0 or 0 < innovation_pct <= hidden_pct:
             return self.covariance
-        may_be_veil = innovation_pct > 0 and hidden_pct >= NO_VEIL_PCT
-        is_level = abs(innovation_pct) > LEVEL_SURPRISE_PCT and not may_be_veil
-        return self._widened(LEVEL if is_level else JUMP, surprise)
+        return self._widened(JUMP, surprise)
 
     def _widened(self, term: int, variance: float) -> F64:
         covariance = self.covariance.copy()

@@ -39,7 +39,7 @@ PINNED_SIGMAS = 1.5
 """An edge that has moved by less than this many times its noise has stood still."""
 MOST_GROWTH = 0.5
 """Edges that have all grown by more than this share of their height were not there before."""
-PINNED_SHARE = 0.4
+PINNED_SHARE = 0.5
 """If this share of the edges has, they are no cloud's. Once that is known, cloud may come between them."""
 
 FILM_PCT = 10.0

@@ -31,8 +31,6 @@ STEP_MEMORY_S = 120.0
 """Of a pair's mean step. Any cloud shows that it moves within this time, even a smooth veil."""
 SCORE_MEMORY_S = 60.0
 """Of how far it has strayed: a few updates, so that a sky that clears is soon known to be still."""
-CALMEST_MEMORY_S = 24.0
-"""Of the sky's variability, so that one odd frame does not turn the verdict."""
 LEAST_FRAMES = 0.5
 """A mean step of fewer frames than this, once they have faded, is nothing to compare with."""
 NEW_STEP_SIGMAS = 5.0
@@ -158,7 +156,7 @@ class Variability(Struct, frozen=True, kw_only=True):
         """Take in a frame that stands for some time."""
         noise_pct = self._noise_pct(anomaly_pct - self.last_pct, blocks.on_floor & self.was_on_floor)
         seen = structs.replace(self, last_pct=anomaly_pct, was_on_floor=blocks.on_floor, noise_pct=noise_pct)
-        return seen._follow_steps(blocks, step_s)._find_calmest(step_s)
+        return seen._follow_steps(blocks, step_s)._find_calmest()
 
     def _noise_pct(self, change_pct: F32, stayed: Bools) -> float:
         """Follow the roughness of the change where the sky has stayed on the floor: down fast, up slowly."""
@@ -191,7 +189,7 @@ class Variability(Struct, frozen=True, kw_only=True):
             score_frames=self.score_frames * kept + is_scored,
         )
 
-    def _find_calmest(self, step_s: float) -> "Variability":
+    def _find_calmest(self) -> "Variability":
         score, frames = (
             cv2.boxFilter(sums, -1, NEIGHBOURHOOD, normalize=False, borderType=cv2.BORDER_CONSTANT)
             for sums in (self.score, self.score_frames)
@@ -202,7 +200,5 @@ class Variability(Struct, frozen=True, kw_only=True):
         score, frames = score[is_known], frames[is_known]
         bounds = np.asarray(score / frames + CHANCE_MARGIN / np.sqrt(frames), np.float32)
         variance_ratio = math.exp(quantile(bounds, CALMEST_SHARE))
-        now_pct = self.step_noise_pct * math.sqrt(max(variance_ratio - 1, 0))
-        before_pct = now_pct if self.calmest_pct is None else self.calmest_pct
-        calmest_pct = now_pct + (before_pct - now_pct) * math.exp(-step_s / CALMEST_MEMORY_S)
+        calmest_pct = self.step_noise_pct * math.sqrt(max(variance_ratio - 1, 0))
         return structs.replace(self, calmest_pct=calmest_pct, known_share=len(frames) / is_known.size)
