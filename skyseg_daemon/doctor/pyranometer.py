@@ -17,6 +17,7 @@ from skyseg_daemon.settings import Settings
 from skyseg_daemon.settings.pyranometer import Parity, PyranometerSettings
 from skyseg_daemon.settings.site import Site
 from skyseg_daemon.sunlight.clear_sky import Solis, brightest_w_m2
+from skyseg_daemon.sunlight.readings import DAYLIGHT_W_M2
 from skyseg_daemon.weather.stations import modbus
 from skyseg_daemon.weather.stations.live import LiveWeather, in_section, open_weather
 from skyseg_daemon.weather.stations.modbus import Device, NoReplyError
@@ -29,7 +30,6 @@ UNIT_IDS = (*range(1, 101), 247)
 _BAUDS = (19_200, 9600, 38_400, 115_200, 4800)
 _DIM_INDEX = 0.12
 """A scale that is ten times too small gives less than this in full sunshine, as does a very dark sky."""
-_DAYLIGHT_W_M2 = 100.0
 _TOPIC = "pyranometer"
 
 
@@ -124,7 +124,7 @@ def _scale_doubts(ghi_w_m2: float, site: Site, time_s: float) -> list[Finding]:
     if ghi_w_m2 > brightest_w_m2(clear_w_m2):
         remedy = "check pyranometer.scale or the unit, that the sensor lies level, the clock and the site"
         return [Finding(_TOPIC, "warning", f"that is too much: {beside}", remedy)]
-    if clear_w_m2 < _DAYLIGHT_W_M2:
+    if clear_w_m2 < DAYLIGHT_W_M2:
         return [Finding(_TOPIC, "ok", "the Sun is too low to check its scale by")]
     if ghi_w_m2 < _DIM_INDEX * clear_w_m2:
         remedy = "unless the sky is very dark, take its cap off, and check pyranometer.scale or the unit"

@@ -28,7 +28,7 @@ SCORE_MEMORY_S = 3 * 3600.0
 
 # The history's weights come from weeks of real days, and travel well. The camera's depend on the site.
 HISTORY_CHANGE, HISTORY_RAMPS = Pace(prior=3.0, memory=300.0), Pace(prior=3.0, memory=500.0)
-CAMERA_CHANGE, CAMERA_RAMPS = Pace(prior=0.1, memory=3.0), Pace(prior=1.5, memory=100.0)
+CAMERA_CHANGE, CAMERA_RAMPS = Pace(prior=0.06, memory=3.0), Pace(prior=1.5, memory=100.0)
 
 _FULL_SUN_W_M2 = 400.0  # Under a dimmer clear sky the index is less sure, and an outcome teaches less.
 _DARKEST_SHARE, _OVERCAST_INDEX = (
@@ -131,7 +131,9 @@ class Forecaster:
             return None
         model, history = self._by_camera, self._camera_history
         history.update(now.time_s, now.index, now.camera)
-        change_rows = model.change.rows(history.for_change(now.camera, by_history.change))
+        change_rows = model.change.rows(
+            history.for_change(now.camera, by_history.change, self._history.gentle_trend)
+        )
         change = model.change.predict(change_rows)[:, 0]
         ramp_rows = model.ramps.rows(history.for_ramps(now.camera, change, by_history.log_odds))
         return Prediction(

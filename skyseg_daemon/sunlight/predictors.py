@@ -26,6 +26,7 @@ _MEANS_S = (20.0, 90.0, 300.0, 1200.0, 3600.0)
 _RANGE_S = 1200.0
 _CALM = 0.003  # The variability of a cloudless sky, which is mostly the sensor's noise.
 _BROKEN = 0.03  # A variability that shows broken cloud.
+_GENTLE = 0.03
 _BROKEN_INDEX = 0.75  # Under broken cloud, the index comes back to about this.
 _BEAM_INDEX = 0.7  # The part of the index that a cloud at the Sun can take.
 
@@ -83,7 +84,7 @@ class History:
         self._recent: deque[tuple[float, float]] = deque()
         self._means = [Average(time_s) for time_s in _MEANS_S]
         self._variabilities = Average(60.0), Average(300.0), Average(1200.0)
-        self._index = self._above = self._below = 0.0
+        self._index = self._trend = self._above = self._below = 0.0
 
     def update(self, time_s: float, index: float) -> None:
         """Take in the index at a later time."""
@@ -95,8 +96,9 @@ class History:
             while len(recent) > 1 and time_s - recent[1][0] >= STEP_S:
                 recent.popleft()
             then_s, then = recent[0]
-            # Cloud's changes grow about as the root of the time, which brings slow frames to one step.
-            step = abs(index - then) * math.sqrt(STEP_S / max(time_s - then_s, STEP_S))
+            steps = max((time_s - then_s) / STEP_S, 1.0)
+            self._trend = (index - then) / steps
+            step = abs(index - then) / math.sqrt(steps)  # Cloud's changes grow about as the root of the time.
             for variability in self._variabilities:
                 variability.update(time_s, step)
         recent.append((time_s, index))
@@ -108,6 +110,11 @@ class History:
     def highest(self) -> float:
         """The highest index of the last twenty minutes or so."""
         return self._index + self._above
+
+    @property
+    def gentle_trend(self) -> float:
+        """The index's change in a step, softly limited: a veil's slope goes on, and an edge's does not."""
+        return _GENTLE * math.tanh(self._trend / _GENTLE)
 
     def for_change(self) -> Predictors:
         """Return the predictors of the index's change. Under a steady sky all are 0."""
@@ -123,6 +130,7 @@ class History:
             "broken_to_mean_of_20_s": broken * to_20_s,
             "broken_to_mean_of_5_min": broken * to_5_min,
             "broken_to_usual": broken * (_BROKEN_INDEX - self._index),
+            "gentle_trend": self.gentle_trend,
         }
 
     def for_ramps(self) -> Predictors:
@@ -159,7 +167,7 @@ class CameraHistory:
         self._view.update(time_s, camera.of_view)
         self._index.update(time_s, index)
 
-    def for_change(self, camera: CameraPredictors, by_history: F64) -> Predictors:
+    def for_change(self, camera: CameraPredictors, by_history: F64, gentle_trend: float) -> Predictors:
         """Return the predictors of the index's change, given the change that its own past foretells."""
         return {
             "by_history": by_history,
@@ -173,6 +181,7 @@ class CameraHistory:
             "flux_surplus": camera.flux_surplus,
             "view_to_mean_of_minute": self._view.pull,
             "to_mean_of_10_s": self._index.pull,
+            "gentle_trend": gentle_trend,
         }
 
     @staticmethod

@@ -7,7 +7,15 @@ from msgspec.structs import replace
 from skyseg_daemon.records import Pyranometer
 from skyseg_daemon.sunlight.clear_sky import brightest_w_m2
 from skyseg_daemon.sunlight.faults import Lagging, Noisy, Stuck, WrongScale
-from skyseg_daemon.sunlight.readings import MAX_LAG_S, CameraLog, CameraReading, Comparison, Estimate, Nowcast
+from skyseg_daemon.sunlight.readings import (
+    DAYLIGHT_W_M2,
+    MAX_LAG_S,
+    CameraLog,
+    CameraReading,
+    Comparison,
+    Estimate,
+    Nowcast,
+)
 
 LATE = "the pyranometer's readings have stopped, or are too old to use"
 DEAD = "the pyranometer reads next to nothing in daylight"
@@ -22,7 +30,6 @@ SPIKES = "the pyranometer gives spikes, which are left out: check its wiring"
 
 _OVERDUE_S, _OVERDUE_INTERVALS = 100.0, 2.5  # The next reading is late after both.
 _JITTER_S = 0.5  # In a reading's time, which is worked out from its age.
-_DAYLIGHT_W_M2 = 100.0  # Under a dimmer clear sky, a sensor's offset and the skyline pass for faults.
 _DARK_W_M2 = 5.0
 
 # A spike leaves the camera's index by this much more than the reading before, and than the camera has moved.
@@ -73,7 +80,7 @@ class PyranometerCheck:
 
     def _judge(self, reading: Comparison) -> str | None:
         is_impossible = reading.ghi_w_m2 > brightest_w_m2(reading.camera.clear_w_m2)
-        if reading.camera.clear_w_m2 < _DAYLIGHT_W_M2:
+        if reading.camera.clear_w_m2 < DAYLIGHT_W_M2:
             self._stuck = Stuck()
             return TOO_HIGH if is_impossible else None
         if reading.ghi_w_m2 < _DARK_W_M2:
@@ -97,7 +104,7 @@ class PyranometerCheck:
             seen = [each.index for each in self._camera.between(now.time_s - _SPIKE_AGAINST_S, math.inf)]
             has_leapt = abs(reading.index - last.index) > _SPIKE_INDEX + max(seen) - min(seen)
         began_s, self._spike_began_s = self._spike_began_s, None
-        if not has_leapt or now.clear_w_m2 < _DAYLIGHT_W_M2:
+        if not has_leapt or now.clear_w_m2 < DAYLIGHT_W_M2:
             if began_s is not None:
                 self._spikes_s = self._spikes_s[1], began_s
             return False

@@ -11,11 +11,15 @@ from skyseg_daemon.sunlight.predictors import STEP_S, Average
 MAX_LAG_S = 1500.0
 """A reading is of no use once the middle of the time that it covers is longer ago than this."""
 
+DAYLIGHT_W_M2 = 100.0
+"""Under a dimmer clear sky, a sensor's offset and the skyline say more than the clouds do."""
+
 _LOG_EVERY_S = 1.0
 _FRESH_S = 15.0  # A reading of the last seconds is published as it is.
 _GAIN_OVER_S = 1800.0
 _MISS_MEMORY, _FIRST_MISS = 20, 0.05  # In readings, and in the index.
 _QUIET_INDEX = 0.001  # Smaller residuals are the sensor's noise.
+_LARGEST_RESIDUAL = 1.0  # In twilight the index can be anything.
 _LEAST_CORRELATION = 0.01
 _HIDDEN_BY_MEAN = 0.5
 _UNSCORED_SHARE = (
@@ -119,7 +123,10 @@ class Nowcast:
     def believe(self, reading: Comparison) -> None:
         """Take in a later reading."""
         time_s = reading.camera.time_s
-        if self.last is not None:
+        if reading.camera.clear_w_m2 < DAYLIGHT_W_M2:
+            self.last = reading
+            return
+        if self.last is not None and self.last.camera.clear_w_m2 >= DAYLIGHT_W_M2:
             self._interval_s = max(time_s - self.last.camera.time_s, _LOG_EVERY_S)
             before, residual = self._residual(self.last), self._residual(reading)
             miss = residual - before * self._kept(self._interval_s)
@@ -145,7 +152,7 @@ class Nowcast:
         return Estimate(ghi_w_m2=max(index, 0.0) * now.clear_w_m2, index_error=error)
 
     def _residual(self, reading: Comparison) -> float:
-        return reading.index - self._gain * reading.camera.index
+        return min(reading.index - self._gain * reading.camera.index, _LARGEST_RESIDUAL)
 
     def _kept(self, lag_s: float) -> float:
         """Return the share of a residual that is left after a time."""

@@ -57,7 +57,7 @@ class Sunlight:
         self._check = PyranometerCheck()
         self._forecasters: dict[str, Forecaster] = {}
         self._forecast: dict[str, Forecast] = {}
-        self._last_light = CLEAR_LIGHT
+        self._last_light, self._is_twilight = CLEAR_LIGHT, False
 
     @property
     def fault(self) -> str | None:
@@ -84,6 +84,9 @@ class Sunlight:
         self._time_s, self.pyranometer_beam = time_s, None
         if sun.elevation_deg <= 0:
             return None
+        was_twilight, self._is_twilight = self._is_twilight, sun.elevation_deg < _MIN_LEARNING_DEG
+        if was_twilight and not self._is_twilight:
+            self._forecasters.clear()  # Their past would mislead them.
         if Flag.OBSTRUCTED in scene.flags and not sun.seen:
             light = None  # What hides the Sun may be no cloud.
         known = self._last_light = light or self._last_light
@@ -100,7 +103,7 @@ class Sunlight:
         measured = self._check.estimate(pyranometer, camera)
         if pyranometer and measured:
             self._averaging_s = pyranometer.averaging_s
-            if light and not measured.index_error and sun.elevation_deg >= _MIN_LEARNING_DEG:
+            if light and not measured.index_error and not self._is_twilight:
                 self.pyranometer_beam = light.beam_from(measured.ghi_w_m2, clear_w_m2, clear_dni_w_m2, sine)
 
         source = PYRANOMETER if measured else CAMERA
@@ -132,7 +135,7 @@ class Sunlight:
             clear_w_m2=camera.clear_w_m2,
             clear_ahead_w_m2=np.array(list(map(Solis.of(scene.air, camera.time_s).ghi_w_m2, sines))),
             camera=_predictors_of(light, index) if light else None,
-            is_outcome=bool(measured or light) and sun.elevation_deg >= _MIN_LEARNING_DEG,
+            is_outcome=bool(measured or light) and not self._is_twilight,
         )
 
     def _renew(self, now: Situation, camera: CameraReading) -> None:

@@ -150,3 +150,16 @@ def test_one_that_lags_is_noticed(late_s):
     _, found, faults = day.run(day.readings(np.roll(day.ghi_w_m2, late_s // 15)))
     assert pyranometer.SLOW in faults[:200]
     assert sources(found[200:]) == {"camera"}
+
+
+def test_twilight_leaves_no_mark_on_the_morning():
+    def morning(twilight_w_m2):
+        sunlight = Sunlight(SITE.latitude, {})
+        for step, elevation_deg in enumerate([0.01] * 8 + [30] * 8):
+            reading = Pyranometer(twilight_w_m2 if step < 8 else 480, 30)
+            light = lit(
+                np.zeros((60, 80)), sun_spot(elevation_deg, 90, None), reading, sunlight, time_s=60 * step
+            )
+        return light.ghi_w_m2, light.forecast["900"].ghi_w_m2, light.forecast["900"].p90_w_m2
+
+    assert morning(30) == pytest.approx(morning(0), rel=0.01)
