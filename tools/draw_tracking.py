@@ -35,7 +35,7 @@ def draw_records(axes: Axes, result: Result) -> None:
     picture = np.zeros((*result.labels.shape, 3))
     for cloud in result.clouds:
         picture[result.labels == cloud.label] = 0.4 if cloud.veil else plt.cm.Set3(cloud.label % 12)[:3]
-        if cloud.area_px > 30:
+        if cloud.area_px > 30 and cloud.centroid[1] < len(picture) - 5:
             x, y = cloud.centroid
             name, colour = ("veil", "white") if cloud.veil else (cloud.id, "black")
             axes.text(x, y, name, color=colour, ha="right", va="bottom")

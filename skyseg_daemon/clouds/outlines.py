@@ -32,8 +32,9 @@ _LEAST_THIN_DEG2, _LEAST_THICK_DEG2 = 12.0, 2.5  # A smaller cloud comes and goe
 _OUTLINE_SHARE = 0.48
 _OUTLINE_PASSES = 3
 _OUTLINE_LEEWAY = 0.2  # For air that was in a body, the outline lies this share of the way down to the rest.
-# Its flank lies within this angle, and this far up the slope there. It is the cloud's, so a sheet stays even.
-_FLANK_DEG, _FLANK_SHARE = 1.4, 0.05
+# A body's flank is the cloud's too, so that a sheet stays even. It has the first width or, where it rises by
+# this much from the lowest point near it, the second.
+_FLANK_DEG, _STEEP_FLANK_DEG, _STEEP_K = 0.7, 1.4, 1.5
 
 # A fringe is no wider than an angle or, for a cloud that touches no other, a multiple of its body's radius.
 _FRINGE_DEG, _FRINGE_RADII = 6.0, 1.3
@@ -96,10 +97,9 @@ def has_open_sheet(owners: U8, lens: Lens) -> bool:
 
 def _flanks(bodies: U8, excess_k: F32, smooth_k: F32, lens: Lens) -> U8:
     """Return the owner of the body whose flank each pixel is on, or else `SHEET`."""
-    around = _square(lens.px(_FLANK_DEG))
-    foot_k, top_k = cv2.erode(smooth_k, around), cv2.dilate(smooth_k, around)
-    is_raised = excess_k > cv2.addWeighted(foot_k, 1 - _FLANK_SHARE, top_k, _FLANK_SHARE, 0)
-    return np.asarray(cv2.dilate(bodies, around) * is_raised, np.uint8).clip(SHEET, 255)
+    narrow, wide = _square(lens.px(_FLANK_DEG)), _square(lens.px(_STEEP_FLANK_DEG))
+    is_steep = excess_k > cv2.erode(smooth_k, wide) + _STEEP_K
+    return np.where(is_steep, cv2.dilate(bodies, wide), cv2.dilate(bodies, narrow)).clip(SHEET, 255)
 
 
 @lru_cache(maxsize=8)

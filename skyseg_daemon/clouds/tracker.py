@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 from msgspec import Struct
 
+from skyseg_daemon.clouds.outlines import SHEET
 from skyseg_daemon.clouds.regions import Region, measure_regions
 from skyseg_daemon.clouds.survey import Followed, Survey, Surveyor
 from skyseg_daemon.clouds.upwind import Approach
@@ -24,6 +25,7 @@ SURVEY_EVERY_S = 0.9
 """A little under a second, so that a camera of one frame a second has a survey of each."""
 
 
+_GROWN_PX = 4
 _SOONEST_S = 0.1  # A time to the Sun of 0 is kept for the cloud that covers it.
 
 
@@ -68,7 +70,7 @@ class CloudTracker:
         if survey and time_s - survey.time_s < SURVEY_EVERY_S:
             owners = survey.outlines.territory * (mask == CLOUD)
             regions = measure_regions(scene, owners, survey.outlines.owners, survey.perspective)
-            if regions.keys() <= survey.followed.keys():  # If not, the first scrap of cloud has appeared.
+            if not _has_new_cloud(regions, survey):
                 return _describe(scene, owners, regions, survey)
         survey = self._survey = self._surveyor.survey(scene, mask)
         return _describe(scene, survey.detections.owners, survey.detections.regions, survey)
@@ -77,6 +79,14 @@ class CloudTracker:
 def _numbers() -> Iterator[int]:
     """Count from 1. Unlike `itertools.count`, this pickles in every Python."""
     return iter(range(1, sys.maxsize))
+
+
+def _has_new_cloud(regions: dict[int, Region], survey: Survey) -> bool:
+    """Say whether cloud has appeared that a survey cannot name: a first scrap, or one that has grown."""
+    if SHEET not in regions or survey.outlines.has_sheet:
+        return False
+    was = survey.detections.regions.get(SHEET)
+    return SHEET not in survey.followed or regions[SHEET].thick_px >= (was.thick_px if was else 0) + _GROWN_PX
 
 
 def _describe(scene: Scene, owners: U8, regions: dict[int, Region], survey: Survey) -> Tracked:
