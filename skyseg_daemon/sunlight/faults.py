@@ -51,7 +51,8 @@ class WrongScale:
         0.7,
     )  # Smoke can leave the first share, but cannot at once leave the second of the usual.
     _BRIGHT, _LOW_SUN_W_M2 = 1.35, 100.0  # With a low Sun, a slight tilt adds the second.
-    _AGREEING = 0.8, 1.25
+    _AGREEING = 0.1  # Under cloud, a verdict stands until a reading is this near the camera's, or beyond it.
+    _MENDED, _HIGHEST_USUAL = 0.8, 1.25
     _USUAL_S = 3600.0
 
     def __init__(self) -> None:
@@ -59,7 +60,7 @@ class WrongScale:
         """1 if it reads too much, −1 if too little, and 0 if neither."""
         self._usual = Average(self._USUAL_S)
         self._hint: int | None = None
-        self._hint_s = self._judged_s = -math.inf
+        self._hint_s = -math.inf
 
     def stands(self, reading: Comparison, *, is_impossible: bool) -> bool:
         """A reading that no sky gives is too much, whatever the camera sees."""
@@ -68,29 +69,27 @@ class WrongScale:
         if hint != self._hint:
             self._hint, self._hint_s = hint, camera.time_s
         if hint is not None and camera.time_s - self._hint_s >= self._LASTING_S:
-            self.sign, self._judged_s = hint, camera.time_s
-        elif camera.time_s - self._judged_s > _FORGOTTEN_S:
-            self.sign = 0
+            self.sign = hint
         return self.sign != 0
 
     def _hint_of(self, reading: Comparison) -> int | None:
         """Return the sign that one reading points to, or None if it says nothing."""
         camera, share = reading.camera, reading.index / reading.camera.index
-        beam = camera.beam or 0.0
+        if (beam := camera.beam) is None:
+            return 0
         if beam >= self._SHINING and share > self._BRIGHT + self._LOW_SUN_W_M2 / camera.clear_w_m2:
             return 1
         if beam >= self._SHINING and share < self._DARK:
             return -1
         if beam >= self._UNVEILED:
             return self._hint_in_full_sun(share, camera.time_s)
-        side = 1 if share > self._AGREEING[1] else -1 if share < self._AGREEING[0] else 0
-        return side if side == 0 or (side == self.sign and camera.beam is not None) else None
+        return self.sign if self.sign * (share - 1) > self._AGREEING else 0
 
     def _hint_in_full_sun(self, share: float, time_s: float) -> int | None:
-        usual = min(self._usual.mean, self._AGREEING[1])
+        usual = min(self._usual.mean, self._HIGHEST_USUAL)
         if share < max(self._SHADED, min(self._DIM, self._DIMMED * usual)):
             return -1
-        if self.sign < 0 and share < self._AGREEING[0] * min(usual, 1.0):
+        if self.sign < 0 and share < self._MENDED * min(usual, 1.0):
             return None
         self._usual.update(time_s, share)
         return 0

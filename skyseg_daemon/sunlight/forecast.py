@@ -1,7 +1,7 @@
 """The irradiance in the next quarter of an hour, with its band and the chances of ramps.
 
 The index's own past gives a first forecast, and the camera corrects it while it can see. Both models start
-from shipped weights and learn from every outcome. With nothing to go by, the forecast is smart persistence.
+from shipped weights and learn from their outcomes. With nothing to go by, the forecast is smart persistence.
 """
 
 import numpy as np
@@ -30,6 +30,7 @@ SCORE_MEMORY_S = 3 * 3600.0
 HISTORY_CHANGE, HISTORY_RAMPS = Pace(prior=3.0, memory=300.0), Pace(prior=3.0, memory=500.0)
 CAMERA_CHANGE, CAMERA_RAMPS = Pace(prior=0.06, memory=3.0), Pace(prior=1.5, memory=100.0)
 
+_TEACH_EVERY_S = 59.0
 _FULL_SUN_W_M2 = 400.0  # Under a dimmer clear sky the index is less sure, and an outcome teaches less.
 _DARKEST_SHARE, _OVERCAST_INDEX = (
     1 / 3,
@@ -71,6 +72,7 @@ class Forecaster:
         self._by_camera = Model(weights.camera, learned.camera, CAMERA_CHANGE, CAMERA_RAMPS)
         self._history, self._camera_history, self._ledger = History(), CameraHistory(), Ledger()
         self._recent_errors = np.full(len(LEADS), _USUAL_ERROR)
+        self._untaught_s = 0.0
 
     def follow(self, time_s: float, index: float) -> None:
         """Keep up with the index while another source is forecast, so as to be ready to take over."""
@@ -144,18 +146,27 @@ class Forecaster:
         )
 
     def _learn(self, outcomes: Outcomes) -> None:
-        # Forecasts that overlap say much the same, so each of a long lead's teaches less.
-        news = np.minimum(2 * min(outcomes.since_last_s, LEADS_S[-1]) / LEADS_S, 1.0)
-        news *= min(outcomes.clear_w_m2 / _FULL_SUN_W_M2, 1.0) ** 2
+        """The camera's weights for the change follow the cloud of the hour. The rest learn once a minute."""
         could_see = np.array([issue.by_camera is not None for issue in outcomes.issues])
-        _teach(self._by_history, [issue.by_history for issue in outcomes.issues], outcomes, news, news)
-        self._by_history.adapt_band(outcomes.has_passed, outcomes.is_known * ~could_see)
-        if seen := next((issue.by_camera for issue in outcomes.issues if issue.by_camera), None):
-            predictions, news = [issue.by_camera or seen for issue in outcomes.issues], news * could_see
+        seen = next((issue.by_camera for issue in outcomes.issues if issue.by_camera), None)
+        by_camera = [issue.by_camera or seen for issue in outcomes.issues] if seen else []
+        if by_camera:
             # Where errors are small an outcome says more, so that faint cloud can teach as fast as thick.
             precision = _USUAL_ERROR / (self._recent_errors + _LEAST_ERROR)
-            _teach(self._by_camera, predictions, outcomes, news * precision, news)
+            news = _news(outcomes, outcomes.since_last_s) * could_see
+            _teach_change(self._by_camera, by_camera, outcomes, news * precision)
             self._by_camera.adapt_band(outcomes.has_passed, outcomes.is_known * could_see)
+        if not could_see.all():
+            self._by_history.adapt_band(outcomes.has_passed, outcomes.is_known * ~could_see)
+
+        self._untaught_s += outcomes.since_last_s
+        if self._untaught_s >= _TEACH_EVERY_S:
+            news, self._untaught_s = _news(outcomes, self._untaught_s), 0.0
+            by_history = [issue.by_history for issue in outcomes.issues]
+            _teach_change(self._by_history, by_history, outcomes, news)
+            _teach_ramps(self._by_history, by_history, outcomes, news)
+            if by_camera:
+                _teach_ramps(self._by_camera, by_camera, outcomes, news * could_see)
 
     def _score(self, outcomes: Outcomes) -> None:
         learned, passed_s = self._learned, min(outcomes.since_last_s, LEADS_S[-1])
@@ -166,12 +177,19 @@ class Forecaster:
         learned.scored_s = min(learned.scored_s + passed_s, SCORE_MEMORY_S)
 
 
-def _teach(model: Model, made: list[Prediction], outcomes: Outcomes, for_change: F64, for_ramps: F64) -> None:
-    """Teach each lead its outcome, given the prediction that was made for it and how much it counts."""
-    change_rows = np.array([each.change_rows[lead] for lead, each in enumerate(made)])
-    ramp_rows = np.array([each.ramp_rows[lead] for lead, each in enumerate(made)])
-    model.change.learn(change_rows, outcomes.change[:, None], for_change * outcomes.is_known)
-    model.ramps.learn(ramp_rows, outcomes.has_ramped, for_ramps * outcomes.is_watched)
+def _news(outcomes: Outcomes, since_s: float) -> F64:
+    """Return how much each lead's outcome counts. Forecasts that overlap say much the same, so count less."""
+    return np.minimum(2 * since_s / LEADS_S, 1.0) * min(outcomes.clear_w_m2 / _FULL_SUN_W_M2, 1.0) ** 2
+
+
+def _teach_change(model: Model, made: list[Prediction], outcomes: Outcomes, news: F64) -> None:
+    rows = np.array([prediction.change_rows[lead] for lead, prediction in enumerate(made)])
+    model.change.learn(rows, outcomes.change[:, None], news * outcomes.is_known)
+
+
+def _teach_ramps(model: Model, made: list[Prediction], outcomes: Outcomes, news: F64) -> None:
+    rows = np.array([prediction.ramp_rows[lead] for lead, prediction in enumerate(made)])
+    model.ramps.learn(rows, outcomes.has_ramped, news * outcomes.is_watched)
 
 
 def _limits(now: Situation) -> tuple[float, F64]:
