@@ -14,7 +14,9 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import cv2
 import numpy as np
+import pvlib
 import pytest
 
 from skyseg_daemon.cli import main as command_line
@@ -85,6 +87,8 @@ def run_python(code, names):
 
 def load_yaml(text, _):
     Path("example.yaml").write_text(text if "site:" in text else SITE_YAML + text)
+    if "mast.png" in text:
+        cv2.imwrite("mast.png", np.zeros((60, 80), np.uint8))
     load_settings(Path("example.yaml"))
 
 
@@ -145,10 +149,11 @@ def test_the_pv_example_gives_the_power_worked_out_by_hand(tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     line = first_line_from_subscriber(example("pvlib.md", "Subscriber("))
     expected_w, low_w, high_w = map(int, re.findall(r"\d+", line))
-    # 700 W/m² under a Sun at 45° is a clearness of 0.71, of which Erbs makes 23 % diffuse.
+    # The beam is 0.95 of the clear sky's, less the 20 W/m² by which the light is expected to fall.
     zenith, tilt, off_south = map(math.radians, (45, 30, 10))
     facing = math.cos(zenith) * math.cos(tilt) + math.sin(zenith) * math.sin(tilt) * math.cos(off_south)
-    panel_w_m2 = 700 * (0.77 * facing / math.cos(zenith) + 0.23 * 0.933 + 0.25 * 0.067)
+    beam_w_m2 = 0.95 * pvlib.clearsky.simplified_solis(45, aod700=0.07)["dni"] * math.cos(zenith) - 20
+    panel_w_m2 = beam_w_m2 * facing / math.cos(zenith) + (700 - beam_w_m2) * 0.933 + 700 * 0.25 * 0.067
     cell_c = 12 + panel_w_m2 / (25 + 6.84)
     assert expected_w == pytest.approx(5 * panel_w_m2 * (1 - 0.004 * (cell_c - 25)), rel=0.01)
     assert 400 < low_w < 600 < expected_w < high_w

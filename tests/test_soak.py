@@ -26,7 +26,7 @@ def test_frames(published, verdict):
 
 
 @pytest.mark.parametrize(
-    ("memory_mb", "leak_mb", "cpu", "failed"), [(200, 0, 0.075, 0), (221, 0, 0.075, 1), (200, 0.1, 0.085, 2)]
+    ("memory_mb", "leak_mb", "cpu", "failed"), [(200, 0, 0.075, 0), (251, 0, 0.075, 1), (200, 0.1, 0.085, 2)]
 )
 def test_memory_and_cpu(memory_mb, leak_mb, cpu, failed):
     usage = [soak.Usage(s, memory_mb + leak_mb * s, cpu * s, 0.04 * s, True) for s in range(100)]

@@ -34,7 +34,7 @@ from skyseg_daemon.settings import Settings
 from skyseg_daemon.simulate.lepton import Fault, Traits
 
 IMAGE_S = 3 * Traits().frame_period_s
-MOST_MEMORY_MB, MOST_RISE_MB, MOST_CPU_PCT = 250, 2, 6
+MOST_MEMORY_MB, MOST_RISE_MB, MOST_CPU_PCT = 250, 2, 4
 START_S, FIRST_FRAME_S = 600, 30  # A cold start compiles every kernel.
 REPORTED_COUNTERS = ("camera_resyncs", "camera_reboots", "camera_resets", "camera_ffcs", "frames_dropped")
 

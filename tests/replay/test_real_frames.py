@@ -2,6 +2,7 @@
 
 import shutil
 
+import numpy as np
 import xarray as xr
 
 from tests.replay.outputs import masks_in, results_in, run
@@ -29,4 +30,4 @@ def test_the_first_half_exported_has_the_masks_and_forecasts_of_the_whole_replay
             whole = [
                 line["irradiance"]["forecast"][lead]["ghi_w_m2"] for line in results_in(tmp_path / "out")
             ]
-            assert sky[f"ghi_forecast_{lead}s"].values.tolist() == whole[:450]
+            assert sky[f"ghi_forecast_{lead}s"].values.tolist() == np.float32(whole[:450]).tolist()
