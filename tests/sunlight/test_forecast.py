@@ -76,17 +76,14 @@ def test_the_self_score_counts_what_an_outsider_would():
     assert learned.scored_s == 499 * 15
 
 
-def test_the_chances_of_ramps_come_near_the_true_ones_and_grow_with_the_lead(broken):
+def test_the_chances_of_ramps_come_near_how_often_they_happen_and_grow_with_the_lead(broken):
     indices, found, _ = broken
-    is_sunny = indices > 0.7
     for lead_s in 60, 300:
-        true = 1 - 0.92 ** (lead_s // 15)
-        assert column(found, str(lead_s), "drop_probability")[is_sunny][300:].mean() == pytest.approx(
-            true, abs=0.15
-        )
-        assert column(found, str(lead_s), "rise_probability")[~is_sunny][300:].mean() == pytest.approx(
-            true, abs=0.15
-        )
+        paths = np.lib.stride_tricks.sliding_window_view(indices, lead_s // 15 + 1)[300:]
+        is_sunny, has_ramped = paths[:, 0] > 0.7, np.ptp(paths, axis=1) > 0.2
+        for name, can_come in ("drop_probability", is_sunny), ("rise_probability", ~is_sunny):
+            said = column(found, str(lead_s), name)[300 : 300 + len(paths)]
+            assert said[can_come].mean() == pytest.approx(has_ramped[can_come].mean(), abs=0.15)
     chances = np.array([column(found, lead, "drop_probability") for lead in found[0]])
     assert (np.diff(chances, axis=0) >= 0).all()
 
