@@ -3,8 +3,8 @@
     python -m tools.check_evidence RECORDING... [--rule WORDS]... [--set MODULE.NAME=VALUE]...
 
 The recordings are as `check_masks.py` takes them. Those under an hour also go through its hardships. A rule
-that changes no figure here, and fails no test, has no place in the code. `--set` tries another value for any
-parameter of `sky/calibration/`, such as `window.HOLD_S=90`, in place of the rules.
+that changes no figure on any recording, and fails no test, has no place in the code. `--set` tries another
+value for any parameter of `sky/calibration/`, such as `window.HOLD_S=90`, in place of the rules.
 """
 
 import argparse

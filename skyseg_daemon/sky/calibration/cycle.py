@@ -162,7 +162,7 @@ def _timed(prior: Calibration, observation: Observation, found: Estimate, tick: 
         veil_pct=0.0 if found.state is State.COVERED else found.updated.innovation_pct(floor),
         has_pinned_edges=is_clear
         and obstruction.has_pinned_edges(
-            found.blocks, found.variability.step_noise_pct, prior.has_pinned_edges
+            found.blocks, found.variability.step_noise_pct, prior.has_pinned_edges, tick.elapsed_s
         ),
         variability=found.variability,
         transmissometer=found.transmissometer,

@@ -39,6 +39,10 @@ PINNED_SIGMAS = 1.5
 """An edge that has moved by less than this many times its noise has stood still."""
 MOST_GROWTH = 0.5
 """Edges that have all grown by more than this share of their height were not there before."""
+ARRIVAL_S = 20.0
+"""Such edges count if they came within this time, as a passer-by does. Cloud needs longer."""
+ARRIVAL_SIGMAS = 2.0
+"""They have come where there were none if, on average, all else is under this many times their noise."""
 PINNED_SHARE = 0.5
 """If this share of the edges has, they are no cloud's. Once that is known, cloud may come between them."""
 
@@ -78,7 +82,7 @@ def out_of_range(observation: Observation, hot_pct: float, level_pct: float) -> 
     )
 
 
-def has_pinned_edges(blocks: Blocks, step_noise_pct: float, had_them: bool) -> bool:
+def has_pinned_edges(blocks: Blocks, step_noise_pct: float, had_them: bool, elapsed_s: float) -> bool:
     """Say whether the frame's edges have stayed where they were. They may all have faded or grown alike."""
     steps_pct = blocks.residual_pct[1:] - blocks.residual_pct[:-1]
     edges = (np.abs(steps_pct) > EDGE_PCT) & blocks.is_sky[1:] & blocks.is_sky[:-1]
@@ -86,7 +90,10 @@ def has_pinned_edges(blocks: Blocks, step_noise_pct: float, had_them: bool) -> b
         return False
     steps_pct, change_pct = steps_pct[edges], (blocks.change_pct[1:] - blocks.change_pct[:-1])[edges]
     # Once they are known, the edges of passing cloud may be the most, and give no growth to go by.
-    growth = 0.0 if had_them else min(quantile(change_pct / steps_pct), MOST_GROWTH)
+    growth = 0.0 if had_them else quantile(change_pct / steps_pct)
+    if growth > MOST_GROWTH:
+        rest_pct = change_pct - steps_pct * (steps_pct @ change_pct) / (steps_pct @ steps_pct)
+        return elapsed_s <= ARRIVAL_S and bool(np.abs(rest_pct).mean() < ARRIVAL_SIGMAS * step_noise_pct)
     pinned = count(np.abs(change_pct - growth * steps_pct) < PINNED_SIGMAS * step_noise_pct)
     return pinned > EDGE_SHARE * edges.size and (had_them or pinned > PINNED_SHARE * len(steps_pct))
 
