@@ -162,7 +162,7 @@ class Observed:
             self.masks += 1
         elif topic == b"thermal":
             self.published.append(zlib.crc32(buffers[0]))
-        else:
+        elif topic == b"status":
             self.status = json.loads(header_json)
             self.said_in_use |= "is in use" in self.status["detail"]
             if self.published:
