@@ -83,10 +83,11 @@ def _numbers() -> Iterator[int]:
 
 def _has_new_cloud(regions: dict[int, Region], survey: Survey) -> bool:
     """Say whether cloud has appeared that a survey cannot name: a first scrap, or one that has grown."""
-    if SHEET not in regions or survey.outlines.has_sheet:
-        return False
-    was = survey.detections.regions.get(SHEET)
-    return SHEET not in survey.followed or regions[SHEET].thick_px >= (was.thick_px if was else 0) + _GROWN_PX
+    if not regions.keys() <= survey.followed.keys():
+        return True
+    now, was = regions.get(SHEET), survey.detections.regions.get(SHEET)
+    growth_px = (now.thick_px if now else 0) - (was.thick_px if was else 0)
+    return growth_px >= _GROWN_PX and not survey.outlines.has_sheet
 
 
 def _describe(scene: Scene, owners: U8, regions: dict[int, Region], survey: Survey) -> Tracked:
